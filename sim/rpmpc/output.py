@@ -1,0 +1,70 @@
+"""Writing results so that none is left half-written and no file of the user's is replaced."""
+
+import hashlib
+import json
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from rpmpc.errors import RpmpcError
+
+MANIFEST = ".rpmpc-files.json"
+
+
+def _digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _manifest(folder: Path) -> dict[str, str]:
+    """The files that rpmpc wrote in a folder, each with its digest."""
+    try:
+        listed = json.loads((folder / MANIFEST).read_text(encoding="utf-8"))
+    except (OSError, ValueError):
+        return {}
+    return listed if isinstance(listed, dict) else {}
+
+
+def check_replaceable(folder: Path, names: list[str]) -> None:
+    """Refuse if one of the names is taken in the folder by a file that is not as rpmpc left it."""
+    ours = _manifest(folder)
+    for name in names:
+        path = folder / name
+        blocked = any(parent.is_file() for parent in path.parents)
+        if blocked or (path.exists() and not (path.is_file() and ours.get(name) == _digest(path))):
+            raise RpmpcError(
+                f"Writing {path} would replace a file that rpmpc did not write, or that has been "
+                "edited since. Move that file, or choose another folder with --out."
+            )
+
+
+def _publish(stage: Path, folder: Path) -> None:
+    names = sorted(p.relative_to(stage).as_posix() for p in stage.rglob("*") if p.is_file())
+    check_replaceable(folder, names)
+    listed = _manifest(folder) | {name: _digest(stage / name) for name in names}
+    (stage / MANIFEST).write_text(json.dumps(listed, indent=1), encoding="utf-8")
+    for name in [*names, MANIFEST]:
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (stage / name).replace(folder / name)
+
+
+@contextmanager
+def staged(folder: Path) -> Iterator[Path]:
+    """Yield an empty scratch folder whose files move into `folder` if the block succeeds."""
+    created = not folder.exists()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        stage = Path(tempfile.mkdtemp(prefix=".partial-", dir=folder))
+    except OSError as error:
+        raise RpmpcError(
+            f"Cannot write in {folder}: {error.strerror}. Choose another folder with --out."
+        ) from error
+    try:
+        yield stage
+        _publish(stage, folder)
+    finally:
+        shutil.rmtree(stage, ignore_errors=True)
+        if created and not any(folder.iterdir()):
+            folder.rmdir()

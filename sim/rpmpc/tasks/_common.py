@@ -1,0 +1,47 @@
+"""What all tasks share: how they fail, and how they read flags."""
+
+import functools
+import signal
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from invoke.exceptions import Exit
+from invoke.tasks import Task
+
+from rpmpc.errors import RpmpcError
+
+Body = TypeVar("Body", bound=Callable[..., None])
+
+SPEC_HELP = "A spec file, or the name of a shipped example (default: citation)"
+HORIZON_HELP = "Prediction horizon, in place of the spec's"
+SOLVER_HELP = "asm, rpm, ipm or rpm-exact (default: the spec's, else asm)"
+TARGET_HELP = "renode, unicorn or host (default: renode if it is installed, else unicorn)"
+OUT_HELP = "Folder for the results"
+
+
+def task(**options: Any) -> Callable[[Body], "Task[Body]"]:
+    """Like Invoke's `task`, but a failure ends in one message, and SIGTERM cleans up as Ctrl-C."""
+
+    def decorate(body: Body) -> "Task[Body]":
+        @functools.wraps(body)
+        def guarded(*args: Any, **kwargs: Any) -> None:
+            signal.signal(signal.SIGTERM, signal.default_int_handler)
+            try:
+                body(*args, **kwargs)
+            except (RpmpcError, OSError) as error:
+                raise Exit(f"error: {error}", code=1) from None
+            except KeyboardInterrupt:
+                raise Exit("Interrupted.", code=130) from None
+
+        return Task(guarded, auto_shortflags=False, **options)
+
+    return decorate
+
+
+def whole_number(flag: str, text: str | int | None, least: int = 1) -> int | None:
+    """The value of a numeric flag, or None if it was not given."""
+    if text is None:
+        return None
+    if not str(text).isdecimal() or int(text) < least:
+        raise RpmpcError(f"--{flag} is {text!r}. Give a whole number of at least {least}.")
+    return int(text)
