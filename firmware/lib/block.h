@@ -1,0 +1,225 @@
+/* Eight floats held in registers: the unit in which every inner loop works.
+ *
+ * A matrix is stored as blocks of eight rows, column by column, so one instruction loads a column
+ * and eight independent sums advance together. Vectors are padded with zeros to whole blocks. Only
+ * loads, stores and maxima differ between processors, so all give the same bits. */
+#ifndef RPMPC_BLOCK_H
+#define RPMPC_BLOCK_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+/* An exported controller is one translation unit, and makes this `static`. */
+#ifndef RPMPC_PRIVATE
+#define RPMPC_PRIVATE
+#endif
+#define RPMPC_INLINE static inline __attribute__((always_inline, unused))
+
+#define RPMPC_BLOCKS(count) (((count) + 7) / 8)
+#define RPMPC_PADDED(count) (8 * RPMPC_BLOCKS(count))
+#define RPMPC_INFINITY __builtin_inff()
+#define RPMPC_EPSILON 0x1p-23F
+
+typedef struct {
+    float v0, v1, v2, v3, v4, v5, v6, v7;
+} rpmpc_eight;
+
+RPMPC_INLINE float rpmpc_fma(float a, float b, float sum)
+{
+    return __builtin_fmaf(a, b, sum);
+}
+
+RPMPC_INLINE float rpmpc_abs(float a)
+{
+    return __builtin_fabsf(a);
+}
+
+RPMPC_INLINE float rpmpc_sqrt(float a)
+{
+#if defined(__ARM_FP) && defined(__thumb__)
+    __asm__("vsqrt.f32 %0, %0" : "+t"(a)); /* the built-in may call libm to set errno */
+    return a;
+#else
+    return __builtin_sqrtf(a);
+#endif
+}
+
+/* If a is NaN the result is b. No compiler macro tells the FPv5 of the M7 and M33, which has
+ * these as instructions, from the FPv4 of the M4F, so the build defines RPMPC_FPV5. */
+RPMPC_INLINE float rpmpc_max(float a, float b)
+{
+#ifdef RPMPC_FPV5
+    return __builtin_fmaxf(a, b);
+#else
+    return a > b ? a : b;
+#endif
+}
+
+RPMPC_INLINE float rpmpc_min(float a, float b)
+{
+#ifdef RPMPC_FPV5
+    return __builtin_fminf(a, b);
+#else
+    return a < b ? a : b;
+#endif
+}
+
+/* Compilers do not form VLDM or VSTM, which need consecutive registers, so these name them: one
+ * bank for terms, which are used at once, and one for sums, which last through a loop. */
+#if defined(__ARM_FP) && defined(__thumb__)
+/* clang-format off */
+#define RPMPC_BANK(a, b, c, d, e, f, g, h)                                                         \
+    register float v0 __asm__(#a), v1 __asm__(#b), v2 __asm__(#c), v3 __asm__(#d),                 \
+                   v4 __asm__(#e), v5 __asm__(#f), v6 __asm__(#g), v7 __asm__(#h)
+#define RPMPC_BANK_AS(use) use(v0), use(v1), use(v2), use(v3), use(v4), use(v5), use(v6), use(v7)
+/* clang-format on */
+
+RPMPC_INLINE rpmpc_eight rpmpc_next_terms(const float **from)
+{
+    RPMPC_BANK(s8, s9, s10, s11, s12, s13, s14, s15);
+    __asm__ volatile("vldmia %0!, {s8-s15}" : "+r"(*from), RPMPC_BANK_AS("=t") : : "memory");
+    return (rpmpc_eight){v0, v1, v2, v3, v4, v5, v6, v7};
+}
+
+RPMPC_INLINE rpmpc_eight rpmpc_next_sums(const float **from)
+{
+    RPMPC_BANK(s16, s17, s18, s19, s20, s21, s22, s23);
+    __asm__ volatile("vldmia %0!, {s16-s23}" : "+r"(*from), RPMPC_BANK_AS("=t") : : "memory");
+    return (rpmpc_eight){v0, v1, v2, v3, v4, v5, v6, v7};
+}
+
+RPMPC_INLINE void rpmpc_put_sums(float **to, rpmpc_eight sums)
+{
+    RPMPC_BANK(s16, s17, s18, s19, s20, s21, s22, s23);
+    v0 = sums.v0, v1 = sums.v1, v2 = sums.v2, v3 = sums.v3;
+    v4 = sums.v4, v5 = sums.v5, v6 = sums.v6, v7 = sums.v7;
+    __asm__ volatile("vstmia %0!, {s16-s23}" : "+r"(*to) : RPMPC_BANK_AS("t") : "memory");
+}
+#else
+RPMPC_INLINE rpmpc_eight rpmpc_next_terms(const float **from)
+{
+    const float *v = *from;
+    *from += 8;
+    return (rpmpc_eight){v[0], v[1], v[2], v[3], v[4], v[5], v[6], v[7]};
+}
+
+RPMPC_INLINE rpmpc_eight rpmpc_next_sums(const float **from)
+{
+    return rpmpc_next_terms(from);
+}
+
+RPMPC_INLINE void rpmpc_put_sums(float **to, rpmpc_eight sums)
+{
+    float *v = *to;
+    *to += 8;
+    v[0] = sums.v0, v[1] = sums.v1, v[2] = sums.v2, v[3] = sums.v3;
+    v[4] = sums.v4, v[5] = sums.v5, v[6] = sums.v6, v[7] = sums.v7;
+}
+#endif
+
+RPMPC_INLINE rpmpc_eight rpmpc_sums_at(const float *from)
+{
+    return rpmpc_next_sums(&from);
+}
+
+RPMPC_INLINE rpmpc_eight rpmpc_zeros(void)
+{
+    static const float zeros[8] = {0};
+    return rpmpc_sums_at(zeros);
+}
+
+/* sums + scale * terms */
+RPMPC_INLINE rpmpc_eight rpmpc_add_scaled(rpmpc_eight sums, float scale, rpmpc_eight terms)
+{
+    return (rpmpc_eight){rpmpc_fma(scale, terms.v0, sums.v0), rpmpc_fma(scale, terms.v1, sums.v1),
+                         rpmpc_fma(scale, terms.v2, sums.v2), rpmpc_fma(scale, terms.v3, sums.v3),
+                         rpmpc_fma(scale, terms.v4, sums.v4), rpmpc_fma(scale, terms.v5, sums.v5),
+                         rpmpc_fma(scale, terms.v6, sums.v6), rpmpc_fma(scale, terms.v7, sums.v7)};
+}
+
+RPMPC_INLINE rpmpc_eight rpmpc_times(rpmpc_eight a, rpmpc_eight b)
+{
+    return (rpmpc_eight){a.v0 * b.v0, a.v1 * b.v1, a.v2 * b.v2, a.v3 * b.v3,
+                         a.v4 * b.v4, a.v5 * b.v5, a.v6 * b.v6, a.v7 * b.v7};
+}
+
+/* sum + a . b, as two chains so that neither waits long for the other. */
+RPMPC_INLINE float rpmpc_add_dot(float sum, rpmpc_eight a, rpmpc_eight b)
+{
+    float odd = a.v1 * b.v1;
+    sum = rpmpc_fma(a.v0, b.v0, sum);
+    odd = rpmpc_fma(a.v3, b.v3, odd);
+    sum = rpmpc_fma(a.v2, b.v2, sum);
+    odd = rpmpc_fma(a.v5, b.v5, odd);
+    sum = rpmpc_fma(a.v4, b.v4, sum);
+    odd = rpmpc_fma(a.v7, b.v7, odd);
+    return rpmpc_fma(a.v6, b.v6, sum) + odd;
+}
+
+/* sums + B x, for the first `width` columns of a block B. */
+RPMPC_INLINE rpmpc_eight rpmpc_add_product(rpmpc_eight sums, const float *block, const float *x,
+                                           int width)
+{
+    for (const float *end = x + width; x != end; x++) {
+        sums = rpmpc_add_scaled(sums, *x, rpmpc_next_terms(&block));
+    }
+    return sums;
+}
+
+/* x += B' weights, for the first `width` columns of a block B. */
+RPMPC_INLINE void rpmpc_add_transposed(float *x, const float *block, rpmpc_eight weights, int width)
+{
+    for (const float *end = x + width; x != end; x++) {
+        *x = rpmpc_add_dot(*x, rpmpc_next_terms(&block), weights);
+    }
+}
+
+/* The vector operations below run over whole blocks, so they reach into the padding. */
+
+RPMPC_INLINE void rpmpc_clear(float *x, int count)
+{
+    const rpmpc_eight zeros = rpmpc_zeros();
+    for (const float *end = x + count; x < end;) {
+        rpmpc_put_sums(&x, zeros);
+    }
+}
+
+RPMPC_INLINE void rpmpc_copy(float *to, const float *from, int count)
+{
+    for (const float *end = to + count; to < end;) {
+        rpmpc_put_sums(&to, rpmpc_next_sums(&from));
+    }
+}
+
+/* y += scale * x */
+RPMPC_INLINE void rpmpc_axpy(float *y, float scale, const float *x, int count)
+{
+    for (const float *end = y + count; y < end;) {
+        const rpmpc_eight sums = rpmpc_sums_at(y);
+        rpmpc_put_sums(&y, rpmpc_add_scaled(sums, scale, rpmpc_next_terms(&x)));
+    }
+}
+
+RPMPC_INLINE float rpmpc_dot(const float *x, const float *y, int count)
+{
+    float sum = 0.0F;
+    for (const float *end = x + count; x < end;) {
+        const rpmpc_eight left = rpmpc_next_sums(&x);
+        sum = rpmpc_add_dot(sum, left, rpmpc_next_terms(&y));
+    }
+    return sum;
+}
+
+/* |x|^2 */
+RPMPC_INLINE float rpmpc_square(const float *x, int count)
+{
+    float sum = 0.0F;
+    for (const float *end = x + count; x < end;) {
+        const rpmpc_eight terms = rpmpc_next_terms(&x);
+        sum = rpmpc_add_dot(sum, terms, terms);
+    }
+    return sum;
+}
+
+#endif
