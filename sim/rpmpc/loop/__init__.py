@@ -1,0 +1,1 @@
+"""The closed loop, and the float64 reference that judges it."""

@@ -1,0 +1,174 @@
+"""The control problem as the search for the shortest vector that meets linear limits.
+
+A square-root Riccati recursion writes the cost as |v|^2 plus a constant, where v[k] is how far
+move k departs from the best unconstrained feedback. Predicting under that feedback keeps an
+unstable plant well conditioned, and QR makes the result indifferent to the plant's units.
+
+A step's parameters are p = (x, w, previous u, r[0..preview], d, 1), from the operating point.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpmpc.problem import Array, Limit, Problem
+
+_NEGLIGIBLE = 1e-12
+
+
+@dataclass(frozen=True)
+class LeastDistance:
+    """Minimise |v| subject to lower <= rows v + offsets p <= upper, each row in its own scale.
+
+    The first rows are the first input, over `Problem.u_scale`. After the moves, v has one slack
+    for each soft row.
+    """
+
+    rows: Array
+    offsets: Array
+    lower: Array
+    upper: Array
+    hard: NDArray[np.bool_]  # the rows that are relaxed when they cannot be met
+    soft: NDArray[np.bool_]
+
+
+class _Stages:
+    """Maps from one stage's parameters, whose `u` is the input that acts during the stage."""
+
+    def __init__(self, problem: Problem) -> None:
+        nx, nu = problem.B.shape
+        sizes = [nx, problem.Bw.shape[1], nu, (problem.preview + 1) * len(problem.C)]
+        sizes += [problem.E.shape[1], 1]
+        self.problem = problem
+        self.identity = np.eye(sum(sizes))
+        self.x, self.w, self.u, r, self.d, self.one = np.split(self.identity, np.cumsum(sizes)[:-1])
+        self.r = np.split(r, problem.preview + 1)
+        self.y = problem.C @ self.x + problem.D @ self.u + problem.F @ self.d + problem.Cw @ self.w
+        self.advance = self.identity.copy()
+        self.advance[:nx] = (
+            problem.A @ self.x + problem.B @ self.u + problem.E @ self.d + problem.Bw @ self.w
+        )
+
+    def error(self, k: int) -> Array:
+        return self.y - self.r[min(k, self.problem.preview)]
+
+    def final_residual(self) -> Array:
+        terminal = self.problem.terminal
+        if terminal is None:
+            return _root(self.problem.Q) @ self.error(self.problem.horizon)
+        target = terminal.target @ np.vstack([self.r[-1], self.d, self.w])
+        return _root(terminal.weight) @ (np.vstack([self.x, self.u]) - target)
+
+    def value(self, limit: Limit) -> Array:
+        linear = limit.x @ self.x + limit.u @ self.u + limit.d @ self.d + limit.w @ self.w
+        return np.asarray(linear + limit.offset * self.one[0])
+
+
+def _root(weight: Array) -> Array:
+    """S with S'S = weight. Balancing first keeps a small weight exact beside a large one."""
+    size = np.sqrt(np.abs(np.diag(weight)))
+    divisor = np.where(size > 0, size, 1.0)
+    values, vectors = np.linalg.eigh(weight / np.outer(divisor, divisor))
+    values[values < 1e-15] = 0.0
+    return np.asarray(np.sqrt(values)[:, None] * vectors.T * size)
+
+
+def _feedback(stages: _Stages) -> dict[int, tuple[Array, Array]]:
+    """For each stage with a move, (T, K) such that v = T move + K parameters."""
+    problem = stages.problem
+    nu = len(problem.inputs)
+    changing = len(stages.x) + len(stages.w) + nu
+    root_q, root_r, root_w = _root(problem.Q), _root(problem.R), _root(problem.W)
+    to_go = stages.final_residual()
+    feedback = {}
+    for k in reversed(range(problem.horizon)):
+        to_go = np.vstack([root_q @ stages.error(k), root_w @ stages.u, to_go @ stages.advance])
+        if k not in problem.moves:
+            to_go = np.linalg.qr(to_go, mode="r")[:changing]
+            continue
+        moved = np.block([[to_go @ stages.u.T, to_go], [root_r, np.zeros_like(stages.u)]])
+        factor = np.linalg.qr(moved, mode="r")
+        if np.any(np.abs(np.diag(factor)[:nu]) <= _NEGLIGIBLE * np.abs(moved[:, :nu]).max(axis=0)):
+            factor = _prefer_no_move(factor, problem)
+        feedback[k] = factor[:nu, :nu], factor[:nu, nu:]
+        to_go = factor[nu : nu + changing, nu:]
+    return feedback
+
+
+def _prefer_no_move(factor: Array, problem: Problem) -> Array:
+    """Break the tie for a move that the cost does not see, by a weight too small to matter."""
+    response = np.linalg.norm(factor[:, : len(problem.inputs)] * problem.u_scale)
+    weight = np.zeros((len(problem.inputs), factor.shape[1]))
+    np.fill_diagonal(weight, 1e-6 * (response or 1.0) / problem.u_scale)
+    return np.linalg.qr(np.vstack([factor, weight]), mode="r")
+
+
+def first_affected_stage(problem: Problem, limit: Limit) -> int:
+    """The first k at which an input reaches the limit; past the horizon if none does."""
+    if limit.u.any():
+        return 0
+    row, terms = limit.x, np.abs(limit.x)
+    for k in range(1, problem.horizon + 1):
+        rounding = _NEGLIGIBLE * np.maximum(
+            terms @ np.abs(problem.B), limit.scale / problem.u_scale
+        )
+        if np.any(np.abs(row @ problem.B) > rounding):
+            return k
+        row, terms = row @ problem.A, np.abs(row) @ np.abs(problem.A)
+    return problem.horizon + 1
+
+
+@dataclass(frozen=True)
+class _Row:
+    value: Array  # over (v, p)
+    lower: float
+    upper: float
+    scale: float
+    limit: Limit | None = None
+
+
+def _rows(stages: _Stages) -> list[_Row]:
+    problem = stages.problem
+    nu = len(problem.inputs)
+    feedback = _feedback(stages)
+    unknowns = np.eye(nu * len(feedback) + len(stages.identity))
+    departures = iter(np.split(unknowns[: nu * len(feedback)], len(feedback)))
+    now = unknowns[nu * len(feedback) :]
+    limits = [(x, stages.value(x), first_affected_stage(problem, x)) for x in problem.limits]
+    low, high = problem.u_min - problem.u_op, problem.u_max - problem.u_op
+    rows: list[_Row] = []
+    for k in range(problem.horizon + 1):
+        if k in feedback:
+            factor, gain = feedback[k]
+            move = np.linalg.solve(factor, next(departures) - gain @ now)
+            now = now + stages.u.T @ move
+            rows += map(_Row, stages.u @ now, low, high, problem.u_scale)
+            slews = map(_Row, move, -problem.max_move, problem.max_move, problem.u_scale)
+            rows += [row for row in slews if np.isfinite(row.upper)]
+        rows += [
+            _Row(value @ now, limit.lower, limit.upper, limit.scale, limit)
+            for limit, value, first in limits
+            if k >= first and limit.soft_weight != 0
+        ]
+        now = stages.advance @ now
+    return rows
+
+
+def formulate(problem: Problem) -> LeastDistance:
+    """The least-distance form of every step of the problem."""
+    rows = _rows(_Stages(problem))
+    scale = np.array([row.scale for row in rows])
+    values = np.array([row.value for row in rows]) / scale[:, None]
+    moves = len(problem.inputs) * len(problem.moves)
+    weight = np.array([(row.limit and row.limit.soft_weight) or 0.0 for row in rows])
+    soft = weight > 0
+    slacks = np.eye(len(rows))[:, soft] / (np.sqrt(weight) * scale)[soft]
+    return LeastDistance(
+        rows=np.hstack([values[:, :moves], slacks]),
+        offsets=np.ascontiguousarray(values[:, moves:]),
+        lower=np.array([row.lower for row in rows]) / scale,
+        upper=np.array([row.upper for row in rows]) / scale,
+        hard=np.array([row.limit is not None for row in rows]) & ~soft,
+        soft=soft,
+    )

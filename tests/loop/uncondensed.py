@@ -1,0 +1,89 @@
+"""A second opinion on the reference: states stay as unknowns, and other solvers do the work."""
+
+import numpy as np
+from scipy.optimize import linprog
+
+
+class Uncondensed:
+    """Each expression is a matrix over (x[0..N], u[0..N-1], one slack a limit and stage, 1)."""
+
+    def __init__(self, p, state, previous, reference, disturbance=()):
+        (nx, nu), N = p.B.shape, p.horizon
+        sizes = [nx] * (N + 1) + [nu] * N + [len(p.limits) * (N + 1)]
+        *parts, slacks, one = np.split(np.eye(sum(sizes) + 1), np.cumsum(sizes))
+        x, u, slacks = parts[: N + 1], [*parts[N + 1 :], parts[-1]], iter(slacks)
+
+        def const(vector):
+            return np.outer(vector, one)
+
+        d, w = const(disturbance - p.d_op), const(state[nx:])
+        r = [const(row - p.y_op) for row in np.reshape(reference, (-1, len(p.C)))]
+        r += [r[-1]] * N
+        errors = [p.C @ x[k] + p.D @ u[k] + p.F @ d + p.Cw @ w - r[k] for k in range(N + 1)]
+        zero, negative = [x[0] - const(state[:nx] - p.x_op)], []
+        squares, self.violation = [(errors[N], p.Q)], 0 * one[0]
+        if p.terminal:
+            target = p.terminal.target @ np.vstack([r[N], d, w])
+            squares = [(np.vstack([x[N], u[N]]) - target, p.terminal.weight)]
+
+        def within(rows, lower, upper, slack=0):
+            for row, low, high in zip(rows, lower, upper, strict=True):
+                negative.extend([row - high * one[0] - slack] if high < np.inf else [])
+                negative.extend([low * one[0] - row - slack] if low > -np.inf else [])
+
+        for k in range(N):
+            move = u[k] - (u[k - 1] if k else const(previous - p.u_op))
+            zero.append(p.A @ x[k] + p.B @ u[k] + p.E @ d + p.Bw @ w - x[k + 1])
+            squares += [(errors[k], p.Q), (move, p.R), (u[k], p.W)]
+            if k in p.moves:
+                within(u[k], p.u_min - p.u_op, p.u_max - p.u_op)
+                within(move, -p.max_move, p.max_move)
+            else:
+                zero.append(move)
+        for limit in p.limits:
+            markov = [limit.u] + [limit.x @ np.linalg.matrix_power(p.A, k) @ p.B for k in range(N)]
+            for k in range(N + 1):
+                slack = next(slacks)
+                if not np.any(markov[: k + 1]):
+                    zero.append(slack)
+                    continue
+                value = limit.x @ x[k] + limit.u @ u[k] + limit.d @ d + limit.w @ w
+                within([value + limit.offset * one[0]], [limit.lower], [limit.upper], slack)
+                if limit.soft_weight:
+                    squares.append((slack[None], np.array([[limit.soft_weight]])))
+                else:
+                    negative.append(-slack)
+                    self.violation = self.violation + slack / limit.scale
+        self.cost = sum(rows.T @ weight @ rows for rows, weight in squares)
+        self.zero, self.negative = np.vstack(zero), np.vstack(negative)
+        self.first = u[0] + const(p.u_op)
+
+    def least_violation(self):
+        G, A = self.negative, self.zero
+        limits = G[:, :-1], -G[:, -1], A[:, :-1], -A[:, -1]
+        return linprog(self.violation[:-1], *limits, bounds=(None, None)).fun
+
+    def input(self, penalty=1e7):
+        """By a path-following method. A large enough price on violation is an exact penalty."""
+        H, f = self.cost[:-1, :-1], self.cost[:-1, -1] + penalty * self.violation[:-1]
+        (G, g), (A, a) = ((m[:, :-1], m[:, -1]) for m in (self.negative, self.zero))
+        z, y = np.zeros(len(f)), np.zeros(len(a))
+        s, dual = np.full(len(g), 10.0), np.full(len(g), penalty)
+        for _ in range(300):
+            gap = s @ dual / len(s)
+            if gap < 1e-10:
+                return self.first @ np.append(z, 1)
+            system = np.block(
+                [
+                    [H, A.T, G.T],
+                    [A, np.zeros((len(a), len(a) + len(g)))],
+                    [G, np.zeros((len(g), len(a))), -np.diag(s / dual)],
+                ]
+            )
+            residual = [H @ z + f + A.T @ y + G.T @ dual, A @ z + a, G @ z + g + 0.1 * gap / dual]
+            step = np.linalg.solve(system, -np.concatenate(residual))
+            dz, dy, ddual = np.split(step, [len(z), len(z) + len(y)])
+            ds = (0.1 * gap - s * ddual) / dual - s
+            length = 1 / max(1, (-ds / s).max() / 0.95, (-ddual / dual).max() / 0.95)
+            z, y, s, dual = z + length * dz, y + length * dy, s + length * ds, dual + length * ddual
+        raise AssertionError("no convergence")
