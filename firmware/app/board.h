@@ -7,7 +7,7 @@
 
 /* Marks the controller's state: zeroed at start-up, and placed in the fastest RAM left. */
 #ifdef __ARM_ARCH_7EM__
-#define BOARD_CONTROLLER_STATE __attribute__((section(".bss.rpmpc_controller")))
+#define BOARD_CONTROLLER_STATE __attribute__((section(".rpmpc_controller")))
 #else
 #define BOARD_CONTROLLER_STATE
 #endif
