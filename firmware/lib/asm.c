@@ -204,7 +204,8 @@ RPMPC_INLINE rpmpc_status asm_enter(asm_state *s, int row, float sign, float vio
     float square = asm_project(s);
     float multiplier = 0.0F;
     while (stop == RPMPC_OPTIMAL) {
-        const bool dependent = square < ASM_REPEAT_BELOW && asm_is_dependent(s, square);
+        const bool dependent = (square < ASM_REPEAT_BELOW || s->basis.count == s->rows->variables) &&
+                               asm_is_dependent(s, square);
         const float inverse = dependent ? RPMPC_INFINITY : 1.0F / square;
         square = dependent ? 0.0F : square;
         asm_step step = asm_limit_by_signs(s, dependent ? inverse : violation * inverse);

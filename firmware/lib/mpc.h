@@ -29,10 +29,11 @@ typedef struct {
     bool has_origin;
     const float *rounding; /* by parameter: its error's share of an input's range, for each unit */
 
-    /* (features, unconstrained input) = bias + gain * parameters. While |features| < 1 no limit
-     * is violated; otherwise the rows' offsets are centre + reach * features. */
+    /* (features, unconstrained input) = bias + gain * parameters. While |features|^2 < radius no
+     * limit is violated; otherwise the rows' offsets are centre + reach * features. */
     const float *bias;
     const float *gain;
+    float radius;
     const float *centre;
     rpmpc_rows reach;
     rpmpc_rows rows;
@@ -261,7 +262,7 @@ RPMPC_INLINE rpmpc_status rpmpc_step(const rpmpc_design *d, const rpmpc_memory *
     }
     float *wanted = m->features + d->features;
     rpmpc_status status = RPMPC_OPTIMAL;
-    if (d->rows.block_count == 0 || square < 1.0F) {
+    if (d->rows.block_count == 0 || square < d->radius) {
         m->indices[0] = 0;
     } else {
         status = mpc_constrain(d, m, start, error, wanted);
@@ -317,7 +318,9 @@ RPMPC_INLINE void rpmpc_configure(const rpmpc_memory *m, const rpmpc_settings *s
     const float optimality = settings->optimality_tolerance;
     const bool raised = (slack > 0.0F && slack < RPMPC_FINEST_TOLERANCE) ||
                         (optimality > 0.0F && optimality < RPMPC_FINEST_TOLERANCE);
+    const rpmpc_solver *solver = settings->solver != NULL ? settings->solver : m->settings->solver;
     *m->settings = *settings;
+    m->settings->solver = solver;
     m->info->tolerance_raised = raised ? 1 : 0;
     m->indices[0] = 0;
 }

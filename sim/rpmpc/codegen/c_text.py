@@ -1,0 +1,71 @@
+"""Numbers and the user's text, written safely as C."""
+
+import re
+import textwrap
+import unicodedata
+from collections.abc import Iterable
+
+import numpy as np
+
+from rpmpc.errors import RpmpcError
+
+
+def c_float(value: float) -> str:
+    """The shortest literal that reads back as the nearest float32."""
+    if np.isinf(value):
+        return "RPMPC_INFINITY" if value > 0 else "-RPMPC_INFINITY"
+    if not abs(value) <= float(np.finfo(np.float32).max):
+        raise RpmpcError(
+            f"The controller needs the number {value:g}, which float32 cannot hold. "
+            "Choose units and weights nearer to 1."
+        )
+    single = np.float32(value if abs(value) >= float(np.finfo(np.float32).tiny) else 0.0)
+    return f"{single!s}F"
+
+
+def c_list(items: Iterable[str]) -> str:
+    """The inside of an initialiser, wrapped and indented."""
+    return textwrap.fill(
+        ", ".join(items) + ",",
+        width=100,
+        initial_indent="    ",
+        subsequent_indent="    ",
+        break_on_hyphens=False,
+    )
+
+
+def c_floats(values: Iterable[float]) -> str:
+    return c_list(map(c_float, values))
+
+
+def c_string(text: str) -> str:
+    """A literal of the text's UTF-8, in ASCII, with no trigraph or comment mark."""
+    plain = set(b" !#$%&'()+,-.:;<=>@[]^_`{|}~")
+    escaped = (
+        chr(byte) if byte in plain or (byte < 128 and chr(byte).isalnum()) else f"\\{byte:03o}"
+        for byte in text.encode()
+    )
+    return f'"{"".join(escaped)}"'
+
+
+def c_comment(text: str) -> str:
+    """The text on one line, unable to end, open or splice a comment."""
+    visible = "".join(c if c.isprintable() else " " for c in text)
+    return re.sub(r"(?<=[*?])(?=[/?])|(?<=/)(?=\*)", " ", visible)
+
+
+def c_identifier(text: str) -> str:
+    """The text's ASCII letters and digits, joined by underscores; it may be empty."""
+    letters = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode()
+    return "_".join(re.findall(r"[A-Za-z0-9]+", letters))
+
+
+def c_constants(names: Iterable[str]) -> list[str]:
+    """A distinct upper-case identifier for each name; one with no ASCII form gets its index."""
+    chosen: list[str] = []
+    for index, name in enumerate(names):
+        word = c_identifier(name).upper() or str(index)
+        while word in chosen:
+            word += f"_{index}"
+        chosen.append(word)
+    return chosen

@@ -1,0 +1,19 @@
+"""From a `Problem` to the controller's tables, in float64. docs/solvers.md gives the method."""
+
+from rpmpc.design.condense import condense, upper_sizes
+from rpmpc.design.feedback import Parameters
+from rpmpc.design.memory import check_fit
+from rpmpc.design.tables import Design, tabulate
+from rpmpc.problem import Problem
+
+__all__ = ["Design", "design"]
+
+
+def design(problem: Problem) -> Design:
+    """Condense and scale a problem. Raises RpmpcError if it has no optimum or is too big."""
+    signals = len(problem.states) + len(problem.outputs) * (problem.preview + 1)
+    check_fit(*upper_sizes(problem), signals)
+    parameters = Parameters(problem)
+    tables = tabulate(problem, parameters, condense(problem, parameters))
+    check_fit(tables.condensed.variables, len(tables.lower), signals, tables.table_bytes)
+    return tables

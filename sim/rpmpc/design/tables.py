@@ -1,0 +1,132 @@
+"""The scaled tables of `rpmpc_design` (firmware/lib/mpc.h), still in float64."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpmpc.design.condense import Condensed, Row
+from rpmpc.design.feedback import Parameters
+from rpmpc.design.screen import screen
+from rpmpc.problem import Array, Problem
+
+ROUNDING = 2.0**-24  # float32's largest relative rounding error
+
+
+@dataclass(frozen=True)
+class Design:
+    """Each field is the one of that name in `rpmpc_design` or its `rows`."""
+
+    problem: Problem
+    condensed: Condensed
+    origin: Array
+    rounding: Array
+    bias: Array
+    gain: Array
+    radius: float
+    centre: Array
+    reach: Array
+    matrix: Array
+    lower: Array
+    upper: Array
+    prices: Array | None
+    successors: NDArray[np.int16]
+    stage: int
+    unit: float
+    input_unit: float
+    innovation: Array | None
+    correction: Array | None
+    prediction: Array | None
+
+    @property
+    def features(self) -> int:
+        return int(self.reach.shape[1])
+
+    @property
+    def table_bytes(self) -> int:
+        """About how much flash the tables take."""
+        parts = self.gain, self.reach, self.innovation, self.correction, self.prediction
+        by_row = sum(row.width + 6 for row in self.condensed.rows)
+        return 4 * (by_row + sum(part.size for part in parts if part is not None))
+
+
+def _successors(rows: list[Row]) -> NDArray[np.int16]:
+    successors = np.full(len(rows), -1, np.int16)
+    latest: dict[int, int] = {}
+    for index, row in enumerate(rows):
+        if row.series in latest:
+            successors[latest[row.series]] = index
+        latest[row.series] = index
+    return successors
+
+
+def _prices(rows: list[Row], spans: Array) -> Array | None:
+    """What a unit of z's worth of violation costs, so that each limit counts by its own scale."""
+    relaxable = np.array([row.relaxable for row in rows], bool)
+    if not relaxable.any():
+        return None
+    return np.where(relaxable, spans[relaxable].min() / spans, np.inf)
+
+
+def _observer(p: Problem) -> tuple[Array, Array, Array] | tuple[None, None, None]:
+    if p.observer is None:
+        return None, None, None
+    change = np.hstack([p.A - np.eye(len(p.A)), p.Bw, p.B, p.E])
+    return (
+        -np.hstack([p.C, p.Cw, p.D, p.F])[list(p.observer.measured)],
+        p.observer.gain,
+        np.vstack([change, np.zeros((p.Bw.shape[1], change.shape[1]))]),
+    )
+
+
+def _origin(p: Problem) -> Array:
+    measured = p.y_op[list(p.observer.measured)] if p.observer else []
+    references = np.tile(p.y_op, p.preview + 1)
+    return np.concatenate([p.x_op, np.zeros(p.Bw.shape[1]), p.u_op, p.d_op, references, measured])
+
+
+def tabulate(problem: Problem, parameters: Parameters, condensed: Condensed) -> Design:
+    """Scale each row to unit length, so that one tolerance suits them all."""
+    rows, n = condensed.rows, condensed.variables
+    lengths = np.array([row.length for row in rows])
+    matrix = np.array([row.over_z[:n] for row in rows]).reshape(-1, n) / lengths[:, None]
+    offsets = np.array([row.over_parameters for row in rows]).reshape(-1, parameters.size)
+    offsets = offsets / lengths[:, None]
+    lower = np.array([row.lower for row in rows]) / lengths
+    upper = np.array([row.upper for row in rows]) / lengths
+    spans = np.array([row.scale for row in rows]) / lengths
+    features = screen(offsets, lower, upper, spans)
+
+    input_unit = float((problem.u_scale / np.linalg.norm(condensed.first, axis=1)).min())
+    firsts = {row.series: span for row, span in zip(rows[::-1], spans[::-1], strict=True)}
+    effects = np.vstack(
+        [
+            condensed.gain / problem.u_scale[:, None],
+            offsets / np.maximum(spans, input_unit)[:, None],
+        ]
+    )
+    soft = sum(bool(limit.soft_weight) for limit in problem.limits)
+    unblocked = len(problem.moves) == problem.horizon
+    innovation, correction, prediction = _observer(problem)
+    return Design(
+        problem=problem,
+        condensed=condensed,
+        origin=_origin(problem),
+        rounding=ROUNDING * np.abs(effects).max(axis=0),
+        bias=np.concatenate([features.bias, problem.u_op]),
+        gain=np.vstack([features.gain, condensed.gain]),
+        radius=features.radius,
+        centre=features.centre,
+        reach=features.reach,
+        matrix=matrix,
+        lower=lower,
+        upper=upper,
+        prices=_prices(rows, spans),
+        successors=_successors(rows),
+        stage=len(problem.inputs) + soft if unblocked else 0,
+        unit=min([input_unit, *firsts.values()]),
+        input_unit=input_unit,
+        innovation=innovation,
+        correction=correction,
+        prediction=prediction,
+    )
