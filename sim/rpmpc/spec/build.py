@@ -1,0 +1,177 @@
+"""Putting a Spec together from a file or a dict."""
+
+import tomllib
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import TypeAdapter, ValidationError
+
+from rpmpc.errors import RpmpcError
+from rpmpc.paths import EXAMPLES
+from rpmpc.problem import Problem
+from rpmpc.spec import controller, cost, limits, observer, structure
+from rpmpc.spec.faults import Faults
+from rpmpc.spec.model import Model, operating_point, read_model, signals
+from rpmpc.spec.scenario import read_campaign, read_scenario, signal_kinds
+from rpmpc.spec.schema import Document
+from rpmpc.spec.text import read_text
+from rpmpc.spec.types import Spec
+from rpmpc.spec.validate import validate
+from rpmpc.spec.values import Samples
+
+DEFAULT_EXAMPLE = "citation"
+
+
+def example_names() -> list[str]:
+    """The shipped examples, the default first."""
+    stems = (path.stem for path in EXAMPLES.glob("*.toml"))
+    return sorted(stems, key=lambda stem: (stem != DEFAULT_EXAMPLE, stem))
+
+
+def load(source: str | Path | None = None, horizon: int | None = None) -> Spec:
+    """Read a spec file, or a shipped example by its name; None is the Citation.
+
+    `horizon` replaces the spec's. Raises RpmpcError, listing every fault.
+    """
+    path = _locate(source)
+    try:
+        data = tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise RpmpcError(f"{path} is not TOML: {error}.") from None
+    spec = _build(data, horizon, path.stem, path.parent, Faults(str(path)))
+    return replace(spec, path=path.absolute())
+
+
+def from_dict(
+    data: Mapping[str, Any], horizon: int | None = None, folder: str | Path = "."
+) -> Spec:
+    """Make a spec from a dict with a spec file's keys. NumPy arrays may stand for lists.
+
+    Files that it names are looked for in `folder`. Raises RpmpcError, listing every fault.
+    """
+    return _build(data, horizon, "plant", Path(folder), Faults("The spec"))
+
+
+def _locate(source: str | Path | None) -> Path:
+    if source is None:
+        return EXAMPLES / f"{DEFAULT_EXAMPLE}.toml"
+    path = Path(source).expanduser()
+    if path.is_file():
+        return path
+    if str(source) in example_names():
+        return EXAMPLES / f"{source}.toml"
+    cause = "is a folder" if path.is_dir() else "does not exist"
+    raise RpmpcError(
+        f"The spec {source} {cause}. Give the path of a TOML file, or one of the examples: "
+        f"{', '.join(example_names())}."
+    )
+
+
+def _build(
+    data: Mapping[str, Any], horizon: int | None, name: str, folder: Path, faults: Faults
+) -> Spec:
+    document = validate(data, faults)
+    horizon = _horizon(horizon, document, faults)
+    controller.check_lengths(document.controller, horizon, faults)
+    settings = controller.settings(document.controller, faults)
+    model = read_model(document, folder, faults)
+    limits.check_bounds(model, document.limit, faults)
+    if not faults.under("model.A", "model.B", "model.continuous", "model.sample_time"):
+        with faults.at("model.B"):
+            structure.check_stabilisable(model)
+    measured = None
+    if document.observer is not None:
+        measured = observer.read_measured(document.observer, model, faults)
+
+    problem = _problem(document, model, measured, document.name or name, horizon, folder, faults)
+    problem = _with_terminal_cost(problem, document, model, folder, faults)
+    kinds = signal_kinds(model, measured)
+    scenario = read_scenario(document.scenario, model, kinds, problem.sample_time, folder, faults)
+    campaign = read_campaign(document.campaign, kinds, faults)
+    faults.raise_any()
+    return Spec(problem, settings, scenario, campaign)
+
+
+def _horizon(asked: int | None, document: Document, faults: Faults) -> int:
+    if asked is not None:
+        try:
+            return TypeAdapter(Samples).validate_python(np.asarray(asked).item())
+        except ValidationError:
+            faults.add("horizon", f"It cannot be {asked}. Give a whole number from 1 to 100,000.")
+    return document.controller.horizon
+
+
+def _problem(
+    document: Document,
+    model: Model,
+    measured: tuple[int, ...] | None,
+    name: str,
+    horizon: int,
+    folder: Path,
+    faults: Faults,
+) -> Problem:
+    """All but the terminal cost, which is worked out from the rest."""
+    plant, sample_time = model.nominal, document.model.sample_time
+    Q, R, W = cost.read_weights(document.controller, model, folder, faults)
+    u_scale = np.array(list(map(limits.input_scale, model.inputs, np.diag(R + W))))
+    estimated, kalman = observer.Estimated([], plant.B[:, :0], plant.D[:, :0]), None
+    if document.observer is not None and measured:
+        table = document.observer
+        estimated = observer.choose_estimated(table, model, measured, u_scale, faults)
+        kalman = observer.kalman_filter(table, model, measured, estimated, u_scale, horizon, faults)
+    return Problem(
+        name=name,
+        sample_time=sample_time,
+        states=signals(model.states),
+        inputs=signals(model.inputs),
+        outputs=signals(model.outputs),
+        disturbances=signals(model.disturbances),
+        A=plant.A,
+        B=plant.B,
+        C=plant.C,
+        D=plant.D,
+        E=plant.E,
+        F=plant.F,
+        Bw=estimated.Bw,
+        Cw=estimated.Cw,
+        x_op=operating_point(model.states),
+        u_op=operating_point(model.inputs),
+        y_op=model.y_op,
+        d_op=operating_point(model.disturbances),
+        horizon=horizon,
+        moves=controller.moves(document.controller, horizon),
+        preview=controller.preview(document.controller, horizon),
+        Q=Q,
+        R=R,
+        W=W,
+        terminal=None,
+        u_min=np.array([u.min for u in model.inputs]),
+        u_max=np.array([u.max for u in model.inputs]),
+        max_move=np.array([u.max_rate * sample_time for u in model.inputs]),
+        u_scale=u_scale,
+        limits=limits.read_limits(model, document.limit, estimated.Cw, faults),
+        observer=kalman,
+    )
+
+
+def _with_terminal_cost(
+    problem: Problem, document: Document, model: Model, folder: Path, faults: Faults
+) -> Problem:
+    given, weight = document.controller.terminal_weight, None
+    if given is not None and not cost.wants_riccati(document.controller):
+        with faults.at(cost.TERMINAL_KEY):
+            weight = cost.given_terminal_weight(given, model, folder)
+    if not faults.under("model", "controller.output_weight", cost.TERMINAL_KEY):
+        with faults.at("model.C"):
+            structure.check_growth_is_seen(model, problem, weight)
+    if faults.under("model"):
+        return problem
+    if cost.wants_riccati(document.controller):
+        with faults.at(cost.TERMINAL_KEY):
+            weight = cost.riccati_weight(problem)
+    if weight is None:
+        return problem
+    return replace(problem, terminal=cost.terminal_cost(problem, weight))

@@ -1,0 +1,52 @@
+"""The horizon, the stages at which the input moves, the preview and the solver's settings."""
+
+from itertools import accumulate
+
+from rpmpc.constants import DEFAULT_SOLVER, SOLVERS, Settings
+from rpmpc.spec.faults import Faults, suggestion
+from rpmpc.spec.schema import ControllerTable
+
+
+def check_lengths(table: ControllerTable, horizon: int, faults: Faults) -> None:
+    """Nothing may outrun the horizon, unless a shorter one than the spec's was asked for."""
+    if table.blocking and table.control_horizon:
+        faults.add("controller.blocking", "control_horizon is given too. Remove one.")
+    longest = max(horizon, table.horizon)
+    lengths = {
+        "control_horizon": table.control_horizon or 0,
+        "blocking": sum(table.blocking or ()),
+        "preview": int(table.preview),
+    }
+    for key, length in lengths.items():
+        if length > longest:
+            faults.add(
+                f"controller.{key}",
+                f"It spans {length} samples, more than the horizon of {longest}. "
+                "Shorten it, or lengthen the horizon.",
+            )
+
+
+def moves(table: ControllerTable, horizon: int) -> tuple[int, ...]:
+    if table.blocking:
+        starts = accumulate(table.blocking[:-1], initial=0)
+        return tuple(start for start in starts if start < horizon)
+    return tuple(range(min(table.control_horizon or horizon, horizon)))
+
+
+def preview(table: ControllerTable, horizon: int) -> int:
+    return horizon if table.preview is True else min(int(table.preview), horizon)
+
+
+def settings(table: ControllerTable, faults: Faults) -> Settings:
+    solver = table.solver
+    if solver not in SOLVERS:
+        mend = suggestion(solver, SOLVERS)
+        faults.add("controller.solver", f"There is no solver {solver!r}. {mend}")
+        solver = DEFAULT_SOLVER
+    return Settings(
+        solver=solver,
+        max_iterations=table.max_iterations,
+        slack_tolerance=table.slack_tolerance,
+        optimality_tolerance=table.optimality_tolerance,
+        budget=table.budget,
+    )

@@ -1,0 +1,73 @@
+"""Gathering all that is wrong with a spec, to tell it in one message."""
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+from rpmpc.errors import RpmpcError
+
+MOST_SHOWN = 50
+
+
+class Faults:
+    """Faults by key. A key keeps its first fault, as later ones follow from it."""
+
+    def __init__(self, source: str) -> None:
+        self._source = source
+        self._messages: dict[str, str] = {}
+
+    def add(self, key: str, message: str) -> None:
+        if not any(_within(key, known) for known in self._messages):
+            self._messages[key] = message
+
+    def under(self, *keys: str) -> bool:
+        """Whether there is a fault at, inside or around any of the keys."""
+        return any(
+            _within(known, key) or _within(key, known) for key in keys for known in self._messages
+        )
+
+    @contextmanager
+    def at(self, key: str) -> Iterator[None]:
+        """Record the block's RpmpcError against a key, and carry on after the block."""
+        try:
+            yield
+        except RpmpcError as error:
+            self.add(key, str(error))
+
+    def raise_any(self) -> None:
+        if not self._messages:
+            return
+        count = len(self._messages)
+        lines = [f"  {key}: {message}" for key, message in self._messages.items()][:MOST_SHOWN]
+        if count > MOST_SHOWN:
+            lines.append(f"  ... and {count - MOST_SHOWN} more.")
+        title = f"{self._source} has {counted(count, 'fault')}:"
+        raise RpmpcError("\n".join(map(printable, [title, *lines])))
+
+
+def _within(key: str, outer: str) -> bool:
+    return key == outer or key.startswith((f"{outer}.", f"{outer}["))
+
+
+def printable(text: str) -> str:
+    """The text with control characters escaped, so that a terminal does not obey them."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def nearest(word: str, choices: Iterable[str]) -> str | None:
+    """The choice that a word is most likely a misspelling of."""
+    folded = {choice.casefold(): choice for choice in choices}
+    found = difflib.get_close_matches(word.casefold(), folded, n=1)
+    return folded[found[0]] if found else None
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """The mend for a word that is not among the choices."""
+    choices = list(choices)
+    if meant := nearest(word, choices):
+        return f"Did you mean {meant!r}?"
+    return f"Choose from {', '.join(choices)}." if choices else "There are none; remove it."

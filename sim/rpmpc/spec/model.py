@@ -1,0 +1,224 @@
+"""The plant of a spec: its sizes, signals and matrices, in discrete time."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from rpmpc.problem import Array, Signal
+from rpmpc.spec.faults import Faults, counted
+from rpmpc.spec.linear import zero_order_hold
+from rpmpc.spec.matrices import fitted, read_matrix
+from rpmpc.spec.schema import (
+    DisturbanceTable,
+    Document,
+    InputTable,
+    ModelTable,
+    OutputTable,
+    SignalTable,
+    StateTable,
+    TruePlantTable,
+)
+from rpmpc.spec.signals import canonical
+from rpmpc.spec.types import Plant
+
+MOST_SIGNALS = 250
+SHAPES = {
+    "A": ("state", "state"),
+    "B": ("state", "input"),
+    "C": ("output", "state"),
+    "D": ("output", "input"),
+    "E": ("state", "disturbance"),
+    "F": ("output", "disturbance"),
+}
+
+SomeTable = TypeVar("SomeTable", bound=SignalTable)
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A table for every signal, the model, and the plant that a scenario simulates."""
+
+    states: list[StateTable]
+    inputs: list[InputTable]
+    outputs: list[OutputTable]
+    disturbances: list[DisturbanceTable]  # only the measured ones
+    y_op: Array
+    nominal: Plant
+    actual: Plant
+
+
+def names(tables: Sequence[SignalTable | Signal]) -> list[str]:
+    return [table.name for table in tables]
+
+
+def signals(tables: Sequence[SignalTable]) -> tuple[Signal, ...]:
+    return tuple(Signal(table.name, table.unit) for table in tables)
+
+
+def operating_point(tables: Sequence[SignalTable]) -> Array:
+    return np.array([table.operating_point for table in tables], dtype=float)
+
+
+def read_model(document: Document, folder: Path, faults: Faults) -> Model:
+    given = _read_matrices(document.model, "model", folder, faults)
+    sizes = _sizes(given, document)
+    _refuse_huge(sizes, faults)
+    states = _tables(document.state, StateTable, "state", _numbered("x", sizes["state"]), faults)
+    inputs = _tables(document.input, InputTable, "input", _numbered("u", sizes["input"]), faults)
+    output_names = _numbered("y", sizes["output"])
+    if document.model.C is None and not faults.under("model.C"):
+        if sizes["output"] == sizes["state"]:
+            given["C"], output_names = np.eye(len(states)), names(states)
+        else:
+            faults.add("model.C", "It is missing. Add it, with a row for each output.")
+    outputs = _tables(document.output, OutputTable, "output", output_names, faults)
+    numbered = _numbered("d", sizes["disturbance"])
+    disturbances = _tables(document.disturbance, DisturbanceTable, "disturbance", numbered, faults)
+    _check_disturbances(disturbances, inputs, given, faults)
+
+    zeros = {key: np.zeros((sizes[rows], sizes[cols])) for key, (rows, cols) in SHAPES.items()}
+    nominal = zeros | _fit_all(given, sizes, "model", faults)
+    changes = _read_matrices(document.scenario.plant, "scenario.plant", folder, faults)
+    actual = nominal | _fit_all(changes, sizes, "scenario.plant", faults)
+
+    implied = sum(
+        nominal[key] @ operating_point(tables)
+        for key, tables in (("C", states), ("D", inputs), ("F", disturbances))
+    )
+    stated = ["operating_point" in table.model_fields_set for table in outputs]
+    return Model(
+        states=states,
+        inputs=inputs,
+        outputs=outputs,
+        disturbances=[table for table in disturbances if table.measured],
+        y_op=np.where(stated, operating_point(outputs), implied),
+        nominal=_plant(nominal, document.model, inputs, disturbances, "model", faults),
+        actual=_plant(actual, document.model, inputs, disturbances, "scenario.plant", faults),
+    )
+
+
+def _read_matrices(
+    table: ModelTable | TruePlantTable, prefix: str, folder: Path, faults: Faults
+) -> dict[str, Array]:
+    found = {}
+    for key in SHAPES:
+        if (value := getattr(table, key)) is not None and not faults.under(f"{prefix}.{key}"):
+            with faults.at(f"{prefix}.{key}"):
+                found[key] = read_matrix(value, key, folder)
+    return found
+
+
+def _sizes(given: dict[str, Array], document: Document) -> dict[str, int]:
+    """How many signals there are of each kind.
+
+    The tables and the matrices vote, so that the odd one out takes the blame for a mismatch.
+    """
+    votes: dict[str, list[int]] = {}
+    for kind in ("state", "input", "output", "disturbance"):
+        votes[kind] = [len(tables)] if (tables := getattr(document, kind)) else []
+    for key, matrix in given.items():
+        if matrix.ndim == 2:
+            for kind, size in zip(SHAPES[key], matrix.shape, strict=True):
+                votes[kind].append(size)
+    states = _commonest(votes["state"], 1)
+    for key, kind in (("B", "input"), ("C", "output"), ("E", "disturbance")):
+        if key in given and given[key].ndim < 2 and not votes[kind]:
+            votes[kind].append(given[key].size if states == 1 else 1)
+    return {
+        "state": states,
+        "input": _commonest(votes["input"], 1),
+        "output": _commonest(votes["output"], states),
+        "disturbance": _commonest(votes["disturbance"], int("F" in given)),
+    }
+
+
+def _commonest(votes: list[int], default: int) -> int:
+    return max(votes, key=votes.count, default=default)
+
+
+def _refuse_huge(sizes: dict[str, int], faults: Faults) -> None:
+    if max(sizes.values()) > MOST_SIGNALS:
+        kind = max(sizes, key=sizes.__getitem__)
+        needed = 4 * sum(sizes[rows] * sizes[columns] for rows, columns in SHAPES.values())
+        faults.add(
+            "model",
+            f"It has {sizes[kind]} {kind}s, and its matrices alone need {needed:,} bytes on the "
+            f"chip. Reduce it to at most {MOST_SIGNALS} {kind}s.",
+        )
+        faults.raise_any()
+
+
+def _numbered(letter: str, count: int) -> list[str]:
+    return [f"{letter}{i + 1}" for i in range(count)]
+
+
+def _tables(
+    given: list[SomeTable], table: type[SomeTable], kind: str, default: list[str], faults: Faults
+) -> list[SomeTable]:
+    """Exactly one table for each signal of a kind."""
+    seen = set()
+    for i, each in enumerate(given, 1):
+        if canonical(each.name) in seen:
+            faults.add(f"{kind}[{i}].name", f"Another {kind} is named {each.name!r}. Rename one.")
+        seen.add(canonical(each.name))
+    if given and len(given) != len(default):
+        faults.add(
+            kind,
+            f"The spec has {counted(len(given), f'[[{kind}]] table')}, but the matrices have "
+            f"{counted(len(default), kind)}. Give one table for each, in the matrices' order.",
+        )
+    return [*given, *(table(name=name) for name in default[len(given) :])][: len(default)]
+
+
+def _check_disturbances(
+    disturbances: list[DisturbanceTable],
+    inputs: list[InputTable],
+    given: dict[str, Array],
+    faults: Faults,
+) -> None:
+    if disturbances and not given.keys() & {"E", "F"} and not faults.under("model.F"):
+        faults.add("model.E", "It is missing. Add E or F, with a column for each disturbance.")
+    for i, table in enumerate(disturbances, 1):
+        if canonical(table.name) in map(canonical, names(inputs)):
+            faults.add(f"disturbance[{i}].name", f"An input is named {table.name!r}. Rename one.")
+
+
+def _fit_all(
+    given: dict[str, Array], sizes: dict[str, int], prefix: str, faults: Faults
+) -> dict[str, Array]:
+    matrices = {}
+    for key, matrix in given.items():
+        rows, columns = SHAPES[key]
+        with faults.at(f"{prefix}.{key}"):
+            matrices[key] = fitted(matrix, (sizes[rows], sizes[columns]), rows, columns)
+    return matrices
+
+
+def _plant(
+    matrices: dict[str, Array],
+    table: ModelTable,
+    inputs: list[InputTable],
+    disturbances: list[DisturbanceTable],
+    prefix: str,
+    faults: Faults,
+) -> Plant:
+    A, B, C, D, E, F = (matrices[key] for key in "ABCDEF")
+    if table.continuous and not faults.under("model.sample_time", "model.A"):
+        with faults.at(f"{prefix}.A"):
+            A, held = zero_order_hold(A, np.hstack([B, E]), table.sample_time)
+            B, E = np.hsplit(held, [len(inputs)])
+    measured = np.array([each.measured for each in disturbances], dtype=bool)
+    return Plant(
+        A=A,
+        B=B,
+        C=C,
+        D=D,
+        E=E[:, measured],
+        F=F[:, measured],
+        G=np.hstack([B, E[:, ~measured]]),
+        H=np.hstack([D, F[:, ~measured]]),
+        gusts=signals([*inputs, *(each for each in disturbances if not each.measured)]),
+    )

@@ -1,0 +1,175 @@
+"""The steady-state Kalman filter, and the constant disturbances that it estimates."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rpmpc.errors import RpmpcError
+from rpmpc.problem import Array, Observer
+from rpmpc.spec.faults import Faults
+from rpmpc.spec.linear import (
+    equilibrate,
+    or_one,
+    reach,
+    riccati,
+    spectral_radius,
+    unit_columns,
+)
+from rpmpc.spec.model import Model, names
+from rpmpc.spec.schema import ObserverTable
+from rpmpc.spec.signals import by_signal, position, refuse_negative
+from rpmpc.spec.structure import check_detectable
+
+# Default standard deviations, as shares of how far the inputs' ranges move each signal.
+INPUT_NOISE = 0.01
+STATE_NOISE = 0.001
+MEASUREMENT_NOISE = 0.002
+DRIFT = 0.003
+LONGEST_RESPONSE = 50  # samples
+
+
+@dataclass(frozen=True, eq=False)
+class Estimated:
+    """The observer's disturbances: their names, and their effect on the states and outputs."""
+
+    names: list[str]
+    Bw: Array
+    Cw: Array
+
+
+def read_measured(table: ObserverTable, model: Model, faults: Faults) -> tuple[int, ...]:
+    outputs = names(model.outputs)
+    measured = _positions(table.measured or outputs, outputs, "output", "observer.measured", faults)
+    if not faults.under("model", "output", "observer.measured"):
+        with faults.at("observer.measured"):
+            check_detectable(model, model.nominal.C[measured])
+    return tuple(measured)
+
+
+def _positions(
+    listed: list[str], known: list[str], kind: str, key: str, faults: Faults
+) -> list[int]:
+    found = []
+    for i, name in enumerate(listed, 1):
+        with faults.at(f"{key}[{i}]"):
+            if (index := position(name, known, kind)) in found:
+                raise RpmpcError(f"{name!r} is listed twice. Remove one.")
+            found.append(index)
+    return found
+
+
+def choose_estimated(
+    table: ObserverTable, model: Model, measured: tuple[int, ...], u_scale: Array, faults: Faults
+) -> Estimated:
+    """The listed disturbances, or else as many as the measurements can tell apart.
+
+    One for each measurement leaves no offset, whatever its true cause (Pannocchia and Rawlings).
+    """
+    plant = model.nominal
+    (nx, nu), ny, gusts = plant.B.shape, len(plant.C), len(plant.gusts)
+    known = names([*plant.gusts, *model.outputs])
+    Bw, Cw = np.hstack([plant.G, np.zeros((nx, ny))]), np.hstack([plant.H, np.eye(ny)])
+    if table.estimate is None:
+        wanted = [*range(nu, gusts), *range(nu), *(gusts + i for i in measured)]
+    else:
+        kind = "input, output or unmeasured disturbance"
+        wanted = _positions(table.estimate, known, kind, "observer.estimate", faults)
+
+    chosen = wanted
+    if not faults.under("model", "output", "observer.measured"):
+        x_scale = or_one(reach(plant.A, plant.B * u_scale))
+        steady = np.block(
+            [[plant.A - np.eye(nx), Bw], [plant.C[list(measured)], Cw[list(measured)]]]
+        )
+        steady[:, :nx] *= x_scale
+        rows = or_one(np.abs(steady[:, :nx]).max(axis=1))
+        rows[:nx] = np.where(steady[:nx, :nx].any(axis=1), rows[:nx], x_scale)
+        chosen = _distinguishable(unit_columns(steady / rows[:, None]), nx, wanted)
+    if table.estimate is not None and chosen != wanted:
+        lost = ", ".join(repr(known[i]) for i in wanted if i not in chosen)
+        faults.add(
+            "observer.estimate",
+            f"The measurements cannot tell {lost} from the states and the disturbances listed "
+            "earlier. Remove it, or measure another output.",
+        )
+    return Estimated([known[i] for i in chosen], Bw[:, chosen], Cw[:, chosen])
+
+
+def _distinguishable(steady: Array, nx: int, wanted: list[int]) -> list[int]:
+    """The first of the wanted columns with which [A - I, Bw; C, Cw] keeps full column rank."""
+    chosen: list[int] = []
+    for candidate in wanted:
+        trial = steady[:, [*range(nx), *(nx + i for i in [*chosen, candidate])]]
+        rows, columns = equilibrate(trial)
+        if np.linalg.matrix_rank(trial / rows[:, None] / columns, tol=1e-8) == trial.shape[1]:
+            chosen.append(candidate)
+    return chosen
+
+
+def _peak_response(A: Array, B: Array, C: Array, D: Array, samples: int) -> Array:
+    """The largest of each output's step response to each input, with growth taken out."""
+    A = A / max(1.0, spectral_radius(A))
+    state, peak = np.zeros_like(B), np.abs(D)
+    for _ in range(samples):
+        state = A @ state + B
+        peak = np.maximum(peak, np.abs(C @ state + D))
+    return peak
+
+
+def kalman_filter(
+    table: ObserverTable,
+    model: Model,
+    measured: tuple[int, ...],
+    estimated: Estimated,
+    u_scale: Array,
+    horizon: int,
+    faults: Faults,
+) -> Observer | None:
+    """The filter, or None if a fault is in its way."""
+    A, B = model.nominal.A, model.nominal.B * u_scale
+    C, D = model.nominal.C[list(measured)], model.nominal.D[list(measured)] * u_scale
+    Bw, Cw = estimated.Bw, estimated.Cw[list(measured)]
+    nx, nw = Bw.shape
+
+    samples = max(min(horizon, LONGEST_RESPONSE), nx)
+    x_size = _peak_response(A, B, np.eye(nx), 0 * B, samples).max(axis=1)
+    y_size = or_one(_peak_response(A, B, C, D, samples).max(axis=1))
+    w_effect = _peak_response(A, Bw, C, Cw, samples) / y_size[:, None]
+    w_size = 1 / or_one(w_effect.max(axis=0, initial=0.0))
+
+    def deviations(key: str, known: list[str], kind: str, default: Array) -> Array:
+        values = by_signal(getattr(table, key), known, kind, f"observer.{key}", faults, default)
+        refuse_negative(values, f"observer.{key}", faults)
+        if key != "process_noise" and not values.all():
+            faults.add(f"observer.{key}", "The filter cannot work with 0. Give a small value.")
+        return values
+
+    sensors = [model.outputs[i].name for i in measured]
+    noise = deviations("measurement_noise", sensors, "measured output", MEASUREMENT_NOISE * y_size)
+    process = deviations("process_noise", names(model.states), "state", STATE_NOISE * x_size)
+    drift = deviations("drift", estimated.names, "estimated disturbance", DRIFT * w_size)
+    if faults.under("model", "output", "observer"):
+        return None
+
+    covariance = np.diag(np.concatenate([process, drift]) ** 2)
+    if table.process_noise is None:
+        covariance[:nx, :nx] += INPUT_NOISE**2 * B @ B.T
+    dynamics = np.block([[A, Bw], [np.zeros((nw, nx)), np.eye(nw)]])
+    gain = _gain(dynamics, np.hstack([C, Cw]) / noise[:, None], covariance)
+    if gain is None:
+        faults.add(
+            "observer",
+            "No stable Kalman filter has these noises. Raise process_noise or drift, or measure "
+            "another output.",
+        )
+        return None
+    return Observer(measured=measured, gain=gain / noise)
+
+
+def _gain(A: Array, C: Array, covariance: Array) -> Array | None:
+    """The Kalman gain for measurements with unit noise, if its estimate converges."""
+    P = riccati(A.T, C.T @ C, covariance)
+    if P is None:
+        return None
+    gain: Array = np.linalg.solve(C @ P @ C.T + np.eye(len(C)), C @ P).T
+    return gain if spectral_radius(A - A @ gain @ C) < 1 else None

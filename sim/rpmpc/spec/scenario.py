@@ -1,0 +1,106 @@
+"""The [scenario] and [campaign] tables, as arrays and ranges."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from rpmpc.problem import Array
+from rpmpc.spec.faults import Faults
+from rpmpc.spec.model import Model, names, operating_point
+from rpmpc.spec.schema import CampaignTable, ScenarioTable
+from rpmpc.spec.series import Series, read_series
+from rpmpc.spec.signals import by_signal, position, refuse_negative
+from rpmpc.spec.types import Campaign, Range, Scenario
+
+DEFAULT_STEPS = 100
+
+
+@dataclass(frozen=True)
+class Kind:
+    """The signals that a key may name, and what to call them."""
+
+    noun: str
+    names: Sequence[str]
+
+
+def signal_kinds(model: Model, measured: tuple[int, ...] | None) -> dict[str, Kind]:
+    """By key of [scenario] and [campaign]."""
+    states = Kind("state", names(model.states))
+    sensors = Kind("measured output", [model.outputs[i].name for i in measured or ()])
+    return {
+        "initial_state": states,
+        "reference": Kind("output", names(model.outputs)),
+        "disturbance": Kind("measured disturbance", names(model.disturbances)),
+        "gust": Kind("input or unmeasured disturbance", names(model.nominal.gusts)),
+        "noise": states if measured is None else sensors,
+    }
+
+
+def read_scenario(
+    table: ScenarioTable,
+    model: Model,
+    kinds: dict[str, Kind],
+    sample_time: float,
+    folder: Path,
+    faults: Faults,
+) -> Scenario:
+    series: dict[tuple[str, int], Series] = {}
+    for key in ("reference", "disturbance", "gust"):
+        for name, given in getattr(table, key).items():
+            with faults.at(f"scenario.{key}.{name}"):
+                column = position(name, kinds[key].names, kinds[key].noun)
+                series[key, column] = read_series(given, name, table.steps, sample_time, folder)
+    steps = table.steps or max([DEFAULT_STEPS, *(each.length for each in series.values())])
+
+    def sampled(key: str, resting: Array) -> Array:
+        values = np.tile(resting, (steps, 1))
+        for column in range(len(resting)):
+            if (key, column) in series:
+                values[:, column] = series[key, column].sampled(steps, resting[column])
+        return values
+
+    def vector(key: str, default: Array | float) -> Array:
+        kind = kinds[key]
+        given = getattr(table, key)
+        return by_signal(given, kind.names, kind.noun, f"scenario.{key}", faults, default)
+
+    noise = vector("noise", 0.0)
+    refuse_negative(noise, "scenario.noise", faults)
+    return Scenario(
+        steps=steps,
+        initial_state=vector("initial_state", operating_point(model.states)),
+        initial_input=_initial_input(table, model, faults),
+        references=sampled("reference", model.y_op),
+        disturbances=sampled("disturbance", operating_point(model.disturbances)),
+        gusts=sampled("gust", np.zeros(len(model.actual.gusts))),
+        noise=noise,
+        seed=table.seed,
+        plant=model.actual,
+    )
+
+
+def _initial_input(table: ScenarioTable, model: Model, faults: Faults) -> Array:
+    key = "scenario.initial_input"
+    nearest = np.array([min(max(u.operating_point, u.min), u.max) for u in model.inputs])
+    values = by_signal(table.initial_input, names(model.inputs), "input", key, faults, nearest)
+    for value, u in zip(values, model.inputs, strict=True):
+        if u.min < u.max and not u.min <= value <= u.max:
+            faults.add(
+                key,
+                f"{u.name!r} starts at {value:g}, outside its range of {u.min:g} to {u.max:g}. "
+                "Give a value in the range, or leave the key out.",
+            )
+    return values
+
+
+def read_campaign(table: CampaignTable, kinds: dict[str, Kind], faults: Faults) -> Campaign:
+    ranges: dict[str, dict[str, Range]] = {key: {} for key in kinds}
+    for key, kind in kinds.items():
+        for name, ends in getattr(table, key).items():
+            with faults.at(f"campaign.{key}.{name}"):
+                ranges[key][kind.names[position(name, kind.names, kind.noun)]] = ends
+    for name, ends in ranges["noise"].items():
+        refuse_negative(np.array(ends), f"campaign.noise.{name}", faults)
+    return Campaign(steps=table.steps, model_error=table.model_error, **ranges)

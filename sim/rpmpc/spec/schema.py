@@ -1,0 +1,278 @@
+"""Every key of a spec. The descriptions go into the JSON Schema and docs/spec.md."""
+
+import math
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
+from pydantic_core import core_schema
+
+from rpmpc.constants import DEFAULT_SOLVER, SOLVERS
+from rpmpc.spec.values import (
+    Bound,
+    BySignal,
+    Fraction,
+    Interval,
+    Name,
+    NonNegative,
+    Number,
+    Numbers,
+    Positive,
+    Preview,
+    Rate,
+    Samples,
+    Seed,
+    Steps,
+    Whole,
+)
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, use_attribute_docstrings=True)
+
+
+class ModelTable(Table):
+    """The plant: x' = A x + B u + E d, y = C x + D u + F d, about the operating point."""
+
+    sample_time: Positive
+    """Seconds between control steps."""
+    continuous: bool = False
+    """If true, A, B and E are continuous-time, and are discretised with a zero-order hold."""
+    A: Numbers
+    """Matrix, states x states."""
+    B: Numbers
+    """Matrix, states x inputs."""
+    C: Numbers = None
+    """Matrix, outputs x states. Left out, the outputs are the states."""
+    D: Numbers = None
+    """Matrix, outputs x inputs. Zero if left out."""
+    E: Numbers = None
+    """Matrix, states x disturbances. Zero if left out."""
+    F: Numbers = None
+    """Matrix, outputs x disturbances. Zero if left out."""
+
+
+class ControllerTable(Table):
+    """The horizon, the weights as matrices, and the solver."""
+
+    horizon: Samples
+    """Samples predicted, N."""
+    control_horizon: Samples | None = None
+    """The input may change in this many first samples, and is then held. N if left out."""
+    blocking: list[Samples] | None = Field(default=None, min_length=1)
+    """How many samples each move is held, as `[1, 1, 2, 4]`; the last lasts to the horizon.
+    In place of `control_horizon`."""
+    preview: Preview = 0
+    """How many future samples of the reference a step is given; `true` is N. The last is held."""
+    output_weight: Numbers = None
+    """Q: matrix, outputs x outputs, in place of each output's `weight`."""
+    move_weight: Numbers = None
+    """R: matrix, inputs x inputs, in place of each input's `move_weight`."""
+    input_weight: Numbers = None
+    """W: matrix, inputs x inputs, in place of each input's `weight`."""
+    terminal_weight: Numbers = None
+    """`"riccati"`, or a matrix over the states, or over the states and then the inputs.
+    It takes the place of the last sample's output cost."""
+    solver: str = Field(default=DEFAULT_SOLVER, json_schema_extra={"enum": list(SOLVERS)})
+    """`"asm"`, `"rpm"`, `"rpm-exact"` or `"ipm"`."""
+    max_iterations: Whole = 0
+    """The iteration cap. Zero is the solver's default."""
+    slack_tolerance: Fraction = 0.0
+    """How far a limit may be exceeded, relative. Zero is the solver's default."""
+    optimality_tolerance: Fraction = 0.0
+    """How far from stationary a solution may be, relative. Zero is the solver's default."""
+    budget: Whole = 0
+    """What a step may take before it stops early: cycles on a board, instructions on an
+    emulator. Zero is no budget."""
+
+
+class SignalTable(Table):
+    name: Name
+    """Any text, in any script. Unique among signals of its kind."""
+    unit: str = ""
+    """A label. Nothing is converted."""
+    operating_point: Number = 0.0
+    """The value about which the model is linear."""
+
+
+class BoundedTable(Table):
+    min: Bound = -math.inf
+    """Lower limit. None if left out."""
+    max: Bound = math.inf
+    """Upper limit. None if left out."""
+
+
+class SoftenedTable(BoundedTable):
+    soft_weight: Positive | None = None
+    """Makes `min` and `max` soft: a violation costs this times its square. Hard if left out."""
+
+
+class StateTable(SoftenedTable, SignalTable):
+    """One for each state, in the matrices' order. Without any, the names are x1, x2, ..."""
+
+
+class InputTable(BoundedTable, SignalTable):
+    """One for each input, in the matrices' order. Without any, the names are u1, u2, ..."""
+
+    max_rate: Rate = math.inf
+    """Slew limit, per second. None if left out."""
+    move_weight: NonNegative = 1.0
+    """Cost of the squared change from one sample to the next."""
+    weight: NonNegative = 0.0
+    """Cost of the squared distance from the operating point."""
+    scale: Positive | None = None
+    """The span that accuracy is measured against. `max - min` if left out; give it for an input
+    that lacks either."""
+
+
+class OutputTable(SoftenedTable, SignalTable):
+    """One for each output, in the matrices' order. Without any, the names are y1, y2, ..."""
+
+    operating_point: Number = Field(default_factory=float)
+    """The value at the operating point. Left out, C x + D u + F d there."""
+    weight: NonNegative = 1.0
+    """Cost of the squared distance from the reference. Zero leaves the output untracked."""
+
+
+class DisturbanceTable(SignalTable):
+    """One for each column of E and F. Without any, the names are d1, d2, ..."""
+
+    measured: bool = True
+    """If true, each step is given its value. If false it is a gust, which an observer can
+    estimate."""
+
+
+class LimitTable(SoftenedTable):
+    """One for each general linear limit: min <= the sum of coefficient x signal <= max."""
+
+    name: Name | None = None
+    """What reports call it. limit1, limit2, ... if left out."""
+    state: BySignal = None
+    """Coefficients of the states, by signal."""
+    input: BySignal = None
+    """Coefficients of the inputs, by signal."""
+    output: BySignal = None
+    """Coefficients of the outputs, by signal."""
+    disturbance: BySignal = None
+    """Coefficients of the measured disturbances, by signal."""
+
+
+class ObserverTable(Table):
+    """With this table, even an empty one, a step is given measured outputs and not the state."""
+
+    measured: list[str] | None = Field(default=None, min_length=1)
+    """The outputs that a step is given, in this order. All if left out."""
+    estimate: list[str] | None = None
+    """The constant disturbances to estimate: names of unmeasured disturbances, and of inputs or
+    outputs for an offset on them. Left out, one for each measured output."""
+    measurement_noise: BySignal = None
+    """Standard deviation of each measured output's noise, by signal."""
+    process_noise: BySignal = None
+    """Standard deviation of what is added to each state in a sample, by signal."""
+    drift: BySignal = None
+    """Standard deviation of each estimated disturbance's change in a sample, by signal.
+    Larger follows faster and passes more noise."""
+
+
+class TruePlantTable(Table):
+    """Where the simulated plant differs from the model. `model.continuous` applies here too."""
+
+    A: Numbers = None
+    """In place of `model.A`."""
+    B: Numbers = None
+    """In place of `model.B`."""
+    C: Numbers = None
+    """In place of `model.C`."""
+    D: Numbers = None
+    """In place of `model.D`."""
+    E: Numbers = None
+    """In place of `model.E`."""
+    F: Numbers = None
+    """In place of `model.F`."""
+
+
+class ScenarioTable(Table):
+    """The flight that `emulate` and the suites simulate. It does not change the firmware."""
+
+    steps: Steps | None = None
+    """Control steps. Left out, 100, or as many as the longest series needs."""
+    initial_state: BySignal = None
+    """By signal. The operating point if left out."""
+    initial_input: BySignal = None
+    """The input before the first step, by signal. Left out, the value in its range that is
+    nearest the operating point."""
+    reference: dict[str, Numbers] = Field(default_factory=dict)
+    """A series for each output, by name. One that is left out stays at its operating point."""
+    disturbance: dict[str, Numbers] = Field(default_factory=dict)
+    """A series for each measured disturbance. One that is left out stays at its operating
+    point."""
+    gust: dict[str, Numbers] = Field(default_factory=dict)
+    """A series that the controller is not told of: an offset on an input, or an unmeasured
+    disturbance's distance from its operating point."""
+    noise: BySignal = None
+    """Standard deviation of Gaussian noise on what a step is given, by signal: the states, or
+    with an observer the measured outputs."""
+    seed: Seed = 0
+    """Seed of the noise."""
+    plant: TruePlantTable = Field(default_factory=TruePlantTable)
+
+
+class CampaignTable(Table):
+    """The ranges that `campaign` draws from, each `NAME = [low, high]`."""
+
+    steps: Steps | None = None
+    """Control steps in a run."""
+    initial_state: dict[str, Interval] = Field(default_factory=dict)
+    """Ranges, by state."""
+    reference: dict[str, Interval] = Field(default_factory=dict)
+    """Ranges, by output."""
+    disturbance: dict[str, Interval] = Field(default_factory=dict)
+    """Ranges, by measured disturbance."""
+    gust: dict[str, Interval] = Field(default_factory=dict)
+    """Ranges, by input or unmeasured disturbance."""
+    noise: dict[str, Interval] = Field(default_factory=dict)
+    """Ranges of the standard deviation, by the signals of `scenario.noise`."""
+    model_error: Fraction | None = None
+    """The most by which the simulated plant differs from the model: 0.1 is 10%."""
+
+
+class Document(Table):
+    """A plant, its limits and its controller, for rpmpc."""
+
+    model_config = ConfigDict(title="rpmpc spec")
+
+    format: Literal[1] = 1
+    """The version of this format."""
+    name: Name | None = None
+    """Names the controller, its C functions and its results. The file's name if left out."""
+    model: ModelTable
+    controller: ControllerTable
+    state: list[StateTable] = Field(default_factory=list)
+    input: list[InputTable] = Field(default_factory=list)
+    output: list[OutputTable] = Field(default_factory=list)
+    disturbance: list[DisturbanceTable] = Field(default_factory=list)
+    limit: list[LimitTable] = Field(default_factory=list)
+    observer: ObserverTable | None = None
+    scenario: ScenarioTable = Field(default_factory=ScenarioTable)
+    campaign: CampaignTable = Field(default_factory=CampaignTable)
+
+
+class _TomlSchema(GenerateJsonSchema):
+    """TOML has no null and JSON has no infinity, so neither appears."""
+
+    def nullable_schema(self, schema: core_schema.NullableSchema) -> JsonSchemaValue:
+        return self.generate_inner(schema["schema"])
+
+    def default_schema(self, schema: core_schema.WithDefaultSchema) -> JsonSchemaValue:
+        if schema.get("default") in (None, math.inf, -math.inf):
+            return self.generate_inner(schema["schema"])
+        return super().default_schema(schema)
+
+    def field_title_should_be_set(self, schema: object) -> bool:
+        return False
+
+
+def json_schema() -> dict[str, Any]:
+    """The JSON Schema of a spec, for editors."""
+    schema = Document.model_json_schema(schema_generator=_TomlSchema)
+    return {"$schema": _TomlSchema.schema_dialect} | schema

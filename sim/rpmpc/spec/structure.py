@@ -1,0 +1,49 @@
+"""Whether the plant can be controlled at all, told in the names of its signals."""
+
+import numpy as np
+
+from rpmpc.errors import RpmpcError
+from rpmpc.problem import Array, Problem
+from rpmpc.spec.linear import Mode, unreachable_modes
+from rpmpc.spec.model import Model, names
+
+DECAYS_BELOW = 1 - 1e-9
+GROWS_ABOVE = 1 + 1e-4  # rounding splits a chain of integrators into eigenvalues about this far out
+
+
+def _described(modes: list[Mode], model: Model) -> str:
+    states = sorted({state for mode in modes for state in mode.states})
+    size = max(abs(mode.eigenvalue) for mode in modes)
+    listed = ", ".join(repr(names(model.states)[state]) for state in states)
+    return f"a mode of {listed} that does not decay (it is multiplied by {size:.6g} each sample)"
+
+
+def check_stabilisable(model: Model) -> None:
+    modes = unreachable_modes(model.nominal.A, model.nominal.B)
+    if stuck := [mode for mode in modes if abs(mode.eigenvalue) >= DECAYS_BELOW]:
+        raise RpmpcError(
+            f"The plant cannot be stabilised: no input reaches {_described(stuck, model)}. Check "
+            "A, B and model.continuous; make a state that only acts on the plant a [[disturbance]]."
+        )
+
+
+def check_detectable(model: Model, measured: Array) -> None:
+    modes = unreachable_modes(model.nominal.A.T, measured.T)
+    if hidden := [mode for mode in modes if abs(mode.eigenvalue) >= DECAYS_BELOW]:
+        raise RpmpcError(
+            f"The plant cannot be observed: no measured output shows {_described(hidden, model)}. "
+            "Measure an output that depends on it."
+        )
+
+
+def check_growth_is_seen(model: Model, problem: Problem, terminal_weight: Array | None) -> None:
+    """A controller lets an unstable mode run away if neither its cost nor a limit involves it."""
+    rows = [problem.C[np.diag(problem.Q) > 0], *(limit.x for limit in problem.limits)]
+    if terminal_weight is not None:
+        rows.append(terminal_weight[:, : len(problem.A)])
+    modes = unreachable_modes(problem.A.T, np.vstack(rows).T)
+    if hidden := [mode for mode in modes if abs(mode.eigenvalue) > GROWS_ABOVE]:
+        raise RpmpcError(
+            "The plant cannot be observed through its cost: no weighted output or limit shows "
+            f"{_described(hidden, model)}. Give a weight to an output that depends on it."
+        )

@@ -1,0 +1,69 @@
+"""What a spec holds once it is read: plain arrays, in the user's units."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from rpmpc.constants import Settings
+from rpmpc.problem import Array, Problem, Signal
+
+Range = tuple[float, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Plant:
+    """The simulated plant, in discrete time. With x, u, d, y measured from the operating point:
+
+    x[k+1] = A x + B u + E d + G g          y = C x + D u + F d + H g
+
+    The gusts g, which no one measures, are an offset on each input and then each disturbance
+    that has `measured = false`.
+    """
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    E: Array
+    F: Array
+    G: Array
+    H: Array
+    gusts: tuple[Signal, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """One flight. States, inputs, references and measured disturbances are absolute."""
+
+    steps: int
+    initial_state: Array  # (nx,)
+    initial_input: Array  # (nu,): the input before the first step, within its range
+    references: Array  # (steps, ny); a preview past the end holds the last row
+    disturbances: Array  # (steps, nd)
+    gusts: Array  # (steps, len(plant.gusts))
+    noise: Array  # the standard deviation of Gaussian noise on each of Problem.measurements
+    seed: int
+    plant: Plant  # the model's own matrices, unless the spec says otherwise
+
+
+@dataclass(frozen=True)
+class Campaign:
+    """What a campaign draws from, by signal name. What the spec leaves out is absent or None."""
+
+    steps: int | None = None
+    initial_state: dict[str, Range] = field(default_factory=dict)
+    reference: dict[str, Range] = field(default_factory=dict)
+    disturbance: dict[str, Range] = field(default_factory=dict)
+    gust: dict[str, Range] = field(default_factory=dict)  # names from Plant.gusts
+    noise: dict[str, Range] = field(default_factory=dict)  # of the standard deviation
+    model_error: float | None = None  # each input's effect is scaled by up to 1 +- this
+
+
+@dataclass(frozen=True, eq=False)
+class Spec:
+    """A checked spec."""
+
+    problem: Problem
+    settings: Settings
+    scenario: Scenario
+    campaign: Campaign
+    path: Path | None = None  # None if it was not read from a file

@@ -1,0 +1,148 @@
+"""Checking a spec's keys and the types of their values.
+
+A faulty value is recorded and taken out, so that the checks which follow can run on the rest.
+"""
+
+import os
+from collections.abc import Mapping
+from typing import Any, get_args
+
+import numpy as np
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from rpmpc.spec.faults import Faults, nearest, suggestion
+from rpmpc.spec.schema import Document, Table
+from rpmpc.spec.values import shown
+
+Location = tuple[int | str, ...]
+
+# In place of a required value that is missing or faulty. No result is ever made from one.
+_STAND_INS = {"sample_time": 1.0, "A": 0.0, "B": 0.0, "horizon": 100_000, "name": "?"}
+
+_MENDS = {
+    "bool_type": "Write true or false, without quotes.",
+    "string_type": "Give text, in quotes.",
+    "list_type": "Give a list, in brackets.",
+    "too_short": "Give at least one entry, or leave the key out.",
+    "greater_than": "Give a value above {gt:g}.",
+    "greater_than_equal": "Give at least {ge:g}.",
+    "less_than": "Give a value below {lt:g}.",
+    "less_than_equal": "Give at most {le:,}.",
+    "literal_error": "This version of rpmpc reads only {expected}.",
+    "dict_type": "Give each by name, as {key}.NAME = ...",
+    "model_type": "Write it as a table, under [{key}].",
+}
+
+
+def validate(data: Mapping[str, Any], faults: Faults) -> Document:
+    """The spec as typed tables, less whatever is faulty."""
+    tree = _plain(data)
+    while True:
+        try:
+            return Document.model_validate(tree)
+        except ValidationError as failure:
+            errors = failure.errors()
+        misspelt = [error for error in errors if error["type"] == "extra_forbidden"]
+        for error in misspelt:
+            _respell(tree, error["loc"], faults)
+        for error in [] if misspelt else errors:
+            faults.add(_key(error["loc"]), _message(error))
+            _take_out(tree, error)
+
+
+def _plain(value: Any) -> Any:
+    """A copy made of what TOML has: dicts, lists, numbers and text. None is a key left out."""
+    if isinstance(value, Mapping):
+        return {str(key): _plain(entry) for key, entry in value.items() if entry is not None}
+    if isinstance(value, list | tuple | range):
+        return [_plain(entry) for entry in value]
+    if hasattr(value, "toarray"):
+        return value.toarray().tolist()
+    if hasattr(value, "__array__"):
+        return np.asarray(value).tolist()
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _key(location: Location) -> str:
+    """As `input[2].max`; tables of a kind count from 1."""
+    parts = (f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in location)
+    return "".join(parts).removeprefix(".")
+
+
+def table_type(annotation: Any) -> type[Table] | None:
+    """The table that a field holds, alone or in a list."""
+    for candidate in (annotation, *get_args(annotation)):
+        if isinstance(candidate, type) and issubclass(candidate, Table):
+            return candidate
+    return None
+
+
+def _table_at(location: Location) -> type[Table] | None:
+    table: type[Table] | None = Document
+    for part in location:
+        if table is not None and isinstance(part, str):
+            table = table_type(table.model_fields[part].annotation)
+    return table
+
+
+def _node(tree: Any, location: Location) -> Any:
+    for part in location:
+        tree = tree[part]
+    return tree
+
+
+def _respell(tree: dict[str, Any], location: Location, faults: Faults) -> None:
+    """Record an unknown key, and go on as if it were spelt as it was probably meant."""
+    table, parent, word = _table_at(location[:-1]), _node(tree, location[:-1]), str(location[-1])
+    assert table is not None
+    value = parent.pop(word)
+    meant = nearest(word, [key for key in table.model_fields if key not in parent])
+    homes = [
+        name
+        for name, field in Document.model_fields.items()
+        if (home := table_type(field.annotation)) and word in home.model_fields
+    ]
+    if meant and not (homes and meant.casefold() != word.casefold()):
+        mend = f"Did you mean {meant!r}?"
+        parent[meant] = value
+    elif homes:
+        mend = f"It belongs in the table {' or '.join(homes)}."
+    else:
+        mend = suggestion(word, table.model_fields)
+    faults.add(_key(location), f"There is no such key here. {mend}")
+
+
+def _message(error: ErrorDetails) -> str:
+    kind, location, context = error["type"], error["loc"], error.get("ctx", {})
+    key = _key(location)
+    if kind == "value_error":
+        return str(context["error"])
+    if kind == "missing":
+        if _table_at(location):
+            return f"It is missing. Add a [{key}] table."
+        table = _table_at(location[:-1])
+        assert table is not None
+        return f"It is missing. Add it: {table.model_fields[str(location[-1])].description}"
+    if _is_repeated_table(location):
+        return f"Write each as a table, under [[{location[0]}]] in double brackets."
+    mend = _MENDS[kind].format(key=key, **context) if kind in _MENDS else f"{error['msg']}."
+    return f"It cannot be {shown(error['input'])}. {mend}"
+
+
+def _is_repeated_table(location: Location) -> bool:
+    repeated = Document.model_fields[str(location[0])].default_factory is list
+    return repeated and all(isinstance(part, int) for part in location[1:])
+
+
+def _take_out(tree: dict[str, Any], error: ErrorDetails) -> None:
+    location = error["loc"]
+    if error["type"] == "missing":
+        _node(tree, location[:-1])[location[-1]] = _STAND_INS.get(str(location[-1]), {})
+        return
+    while isinstance(location[-1], int):
+        location = location[:-1]
+    try:
+        del _node(tree, location[:-1])[location[-1]]
+    except KeyError:
+        return  # an earlier fault in the same list took it out

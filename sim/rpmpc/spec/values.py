@@ -1,0 +1,144 @@
+"""The kinds of value that a spec's keys take, each with its check and its JSON Schema."""
+
+import math
+import reprlib
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, WithJsonSchema
+
+from rpmpc.problem import Array
+
+NO_LIMIT = 1e20  # as in most QP solvers, a bound this large stands for none
+
+
+def shown(value: object) -> str:
+    """A value as short text for a message."""
+    return str(value).lower() if isinstance(value, bool) else reprlib.repr(value)
+
+
+def _float(value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        mend = ", with a decimal point and no quotes" if isinstance(value, str) else ""
+        raise ValueError(f"{shown(value)} is not a number. Give a number{mend}.")
+    try:
+        return float(value)
+    except OverflowError:
+        return math.inf if value > 0 else -math.inf
+
+
+def _number(value: object) -> float:
+    number = _float(value)
+    if math.isnan(number):
+        raise ValueError("NaN is not allowed. Give a finite number.")
+    if abs(number) > 1e38:
+        raise ValueError(f"{number:g} is beyond float32. Give a finite number below 1e38.")
+    return number
+
+
+def _bound(value: object) -> float:
+    number = _float(value)
+    if math.isnan(number):
+        raise ValueError("NaN is not allowed. Give a number, or leave the key out for no limit.")
+    return math.copysign(math.inf, number) if abs(number) >= NO_LIMIT else number
+
+
+def _whole(value: object) -> int:
+    if not _number(value).is_integer():
+        raise ValueError(f"{value} is not a whole number. Round it.")
+    assert isinstance(value, int | float)
+    return int(value)
+
+
+def _name(value: str) -> str:
+    if not value.strip():
+        raise ValueError("It is empty. Give a name.")
+    return value
+
+
+def _entry(value: object, place: str) -> float:
+    try:
+        return _number(value)
+    except ValueError as error:
+        raise ValueError(f"at {place}, {error}") from None
+
+
+def numbers(value: object) -> Array:
+    """A number, a list or a list of rows, as an array of as many dimensions."""
+    if not isinstance(value, list):
+        return np.array(_number(value))
+    if not any(isinstance(row, list) for row in value):
+        return np.array([_entry(entry, f"entry {i}") for i, entry in enumerate(value, 1)])
+    for i, row in enumerate(value, 1):
+        if not isinstance(row, list):
+            raise ValueError(f"Row {i} is {shown(row)}, not a list. Put each row in brackets.")
+        if len(row) != len(value[0]):
+            raise ValueError(
+                f"Row {i} has {len(row)} entries but row 1 has {len(value[0])}. "
+                "Give every row the same length."
+            )
+    return np.array(
+        [
+            [_entry(entry, f"row {i}, column {j}") for j, entry in enumerate(row, 1)]
+            for i, row in enumerate(value, 1)
+        ]
+    )
+
+
+def _numbers_or_file(value: object) -> Array | str:
+    return value if isinstance(value, str) else numbers(value)
+
+
+def _by_signal(value: object) -> Array | dict[str, float]:
+    if isinstance(value, dict):
+        return {name: _entry(entry, shown(name)) for name, entry in value.items()}
+    return numbers(value)
+
+
+def _range(value: object) -> tuple[float, float]:
+    ends = numbers(value)
+    if ends.shape != (2,):
+        raise ValueError(f"{shown(value)} is not a range. Write [low, high].")
+    if ends[0] > ends[1]:
+        raise ValueError(f"{ends[0]:g} is above {ends[1]:g}. Write the lower end first.")
+    return float(ends[0]), float(ends[1])
+
+
+def _preview(value: object) -> bool | int:
+    if isinstance(value, bool):
+        return value
+    if _whole(value) < 0:
+        raise ValueError(f"{value} is negative. Give a number of samples, or true.")
+    return _whole(value)
+
+
+def _any_of(*forms: dict[str, Any]) -> WithJsonSchema:
+    return WithJsonSchema({"anyOf": list(forms)})
+
+
+_NUMBER = {"type": "number"}
+_LIST = {"type": "array", "items": _NUMBER}
+_ROWS = {"type": "array", "items": _LIST}
+_NAMED = {"type": "object", "additionalProperties": _NUMBER}
+
+Name = Annotated[str, AfterValidator(_name)]
+Number = Annotated[float, BeforeValidator(_number)]
+Positive = Annotated[float, Field(gt=0), BeforeValidator(_number)]
+NonNegative = Annotated[float, Field(ge=0), BeforeValidator(_number)]
+Fraction = Annotated[float, Field(ge=0, lt=1), BeforeValidator(_number)]
+Bound = Annotated[float, BeforeValidator(_bound)]
+Rate = Annotated[float, Field(gt=0), BeforeValidator(_bound)]
+Whole = Annotated[int, Field(ge=0, le=2**31 - 1), BeforeValidator(_whole)]
+Seed = Annotated[int, Field(ge=0), BeforeValidator(_whole)]
+Samples = Annotated[int, Field(ge=1, le=100_000), BeforeValidator(_whole)]
+Steps = Annotated[int, Field(ge=1, le=1_000_000), BeforeValidator(_whole)]
+Preview = Annotated[
+    Any, PlainValidator(_preview), _any_of({"type": "boolean"}, {"type": "integer", "minimum": 0})
+]
+Numbers = Annotated[
+    Any, PlainValidator(_numbers_or_file), _any_of(_ROWS, _LIST, _NUMBER, {"type": "string"})
+]
+BySignal = Annotated[Any, PlainValidator(_by_signal), _any_of(_NAMED, _LIST, _ROWS, _NUMBER)]
+Interval = Annotated[
+    Any, PlainValidator(_range), WithJsonSchema(_LIST | {"minItems": 2, "maxItems": 2})
+]
