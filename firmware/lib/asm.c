@@ -252,7 +252,7 @@ static rpmpc_status asm_enter_run(asm_state *s, rpmpc_violation worst)
 {
     const rpmpc_rows *rows = s->rows;
     int row = 8 * worst.block;
-    while (s->values[row] - rows->upper[row] != worst.amount &&
+    while ((unsigned)row % 8 != 7 && s->values[row] - rows->upper[row] != worst.amount &&
            rows->lower[row] - s->values[row] != worst.amount) {
         row++;
     }

@@ -10,6 +10,10 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#if __FINITE_MATH_ONLY__
+#error "rpmpc relies on infinities and NaN: compile it without -ffast-math or -ffinite-math-only"
+#endif
+
 /* An exported controller is one translation unit, and makes this `static`. */
 #ifndef RPMPC_PRIVATE
 #define RPMPC_PRIVATE
@@ -50,7 +54,9 @@ RPMPC_INLINE float rpmpc_sqrt(float a)
 RPMPC_INLINE float rpmpc_max(float a, float b)
 {
 #ifdef RPMPC_FPV5
-    return __builtin_fmaxf(a, b);
+    float larger = 0.0F;
+    __asm__("vmaxnm.f32 %0, %1, %2" : "=t"(larger) : "t"(a), "t"(b));
+    return larger;
 #else
     return a > b ? a : b;
 #endif
@@ -59,7 +65,9 @@ RPMPC_INLINE float rpmpc_max(float a, float b)
 RPMPC_INLINE float rpmpc_min(float a, float b)
 {
 #ifdef RPMPC_FPV5
-    return __builtin_fminf(a, b);
+    float smaller = 0.0F;
+    __asm__("vminnm.f32 %0, %1, %2" : "=t"(smaller) : "t"(a), "t"(b));
+    return smaller;
 #else
     return a < b ? a : b;
 #endif

@@ -55,7 +55,7 @@ typedef struct {
     rpmpc_settings *settings;
     rpmpc_info *info;
     float *previous; /* the last input, in absolute units */
-    float *estimate; /* (predicted state, last input, last disturbances) */
+    float *estimate; /* (state, input, disturbances) at the last step */
     float *parameters;
     float *innovation;
     float *features;
@@ -63,6 +63,7 @@ typedef struct {
     float *z;
     float *reals;
     int16_t *indices;
+    int16_t *stepped; /* 0 until the estimate is a sample old */
 } rpmpc_memory;
 
 /* sums = start + matrix * x */
@@ -100,6 +101,23 @@ RPMPC_INLINE float mpc_rounding_of_state(const rpmpc_design *d, const float *sta
     return error;
 }
 
+/* Starts the parameters with the state that the last estimate and the input since lead to. */
+RPMPC_INLINE void mpc_predict(const rpmpc_design *d, const rpmpc_memory *m)
+{
+    const int known = d->states + d->inputs + d->disturbances;
+    mpc_take(d, m->estimate, d->states, m->previous, d->inputs, 0.0F);
+    rpmpc_copy(m->parameters, m->estimate, known);
+    if (*m->stepped != 0) {
+        mpc_product(m->parameters, m->estimate, d->prediction, d->states, m->estimate, known);
+    }
+}
+
+RPMPC_INLINE void mpc_keep_estimate(const rpmpc_design *d, const rpmpc_memory *m)
+{
+    rpmpc_copy(m->estimate, m->parameters, d->states + d->inputs + d->disturbances);
+    *m->stepped = 1;
+}
+
 /* Fills the parameters. Returns the input's rounding error as a fraction of its range, which is
  * NaN or infinite if any signal is. */
 RPMPC_INLINE float mpc_read(const rpmpc_design *d, const rpmpc_memory *m, const float *measured,
@@ -108,7 +126,7 @@ RPMPC_INLINE float mpc_read(const rpmpc_design *d, const rpmpc_memory *m, const 
     const int known = d->states + d->inputs + d->disturbances;
     float *parameters = m->parameters;
     if (d->measurements > 0) {
-        rpmpc_copy(parameters, m->estimate, d->states);
+        mpc_predict(d, m);
     }
     float error = mpc_take(d, parameters, d->states, m->previous, d->inputs, 0.0F);
     error = mpc_take(d, parameters, d->states + d->inputs, disturbance, d->disturbances, error);
@@ -127,15 +145,6 @@ RPMPC_INLINE float mpc_read(const rpmpc_design *d, const rpmpc_memory *m, const 
         error = mpc_rounding_of_state(d, parameters, error);
     }
     return mpc_take(d, parameters, known, reference, d->references, error);
-}
-
-/* Predicts the next state from (state, input, disturbances), with the input just chosen. */
-RPMPC_INLINE void mpc_predict(const rpmpc_design *d, const rpmpc_memory *m)
-{
-    const int known = d->states + d->inputs + d->disturbances;
-    mpc_take(d, m->parameters, d->states, m->previous, d->inputs, 0.0F);
-    rpmpc_copy(m->estimate, m->parameters, known);
-    mpc_product(m->estimate, m->estimate, d->prediction, d->states, m->parameters, known);
 }
 
 /* Moves each input as near to `wanted` as its range and slew limits allow. */
@@ -233,8 +242,8 @@ RPMPC_INLINE void mpc_hold(const rpmpc_design *d, const rpmpc_memory *m, float *
         input[i] = m->previous[i];
     }
     if (d->measurements > 0) {
-        rpmpc_copy(m->parameters, m->estimate, d->states + d->inputs + d->disturbances);
         mpc_predict(d, m);
+        mpc_keep_estimate(d, m);
         if (!(mpc_rounding_of_state(d, m->estimate, 0.0F) < 0.5F)) {
             rpmpc_clear(m->estimate, d->states + d->inputs + d->disturbances);
         }
@@ -269,7 +278,7 @@ RPMPC_INLINE rpmpc_status rpmpc_step(const rpmpc_design *d, const rpmpc_memory *
     }
     mpc_apply(d, m, wanted, input);
     if (d->measurements > 0) {
-        mpc_predict(d, m);
+        mpc_keep_estimate(d, m);
     }
     return error > RPMPC_ACCURACY && status == RPMPC_OPTIMAL ? RPMPC_INACCURATE : status;
 }
@@ -304,6 +313,7 @@ RPMPC_INLINE rpmpc_status rpmpc_reset(const rpmpc_design *d, const rpmpc_memory 
         return RPMPC_BAD_INPUT;
     }
     m->indices[0] = 0;
+    *m->stepped = 0;
     m->info->iterations = 0;
     if (d->measurements > 0) {
         rpmpc_clear(m->estimate, d->states + d->inputs + d->disturbances);

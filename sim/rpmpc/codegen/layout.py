@@ -6,6 +6,8 @@ from rpmpc.design import Design
 from rpmpc.design.memory import padded, workspace
 from rpmpc.problem import Array
 
+INTEGERS = ("indices", "stepped")  # the arrays of `rpmpc_memory` that are not of floats
+
 
 def _pad(values: Array, fill: float = 0.0) -> Array:
     extra = [(0, padded(len(values)) - len(values))] + [(0, 0)] * (values.ndim - 1)
@@ -87,9 +89,10 @@ def memory_sizes(design: Design, solvers: tuple[str, ...]) -> dict[str, int]:
         "z": padded(variables),
         "reals": reals,
         "indices": indices,
+        "stepped": 2,
     }
 
 
 def memory_bytes(sizes: dict[str, int]) -> int:
     """What those arrays take."""
-    return 4 * sum(sizes.values()) - 2 * sizes["indices"]
+    return 4 * sum(sizes.values()) - 2 * sum(sizes[name] for name in INTEGERS)

@@ -54,6 +54,7 @@ def context(
         "blocks": layout.block_tables(design),
         "successors": layout.successors(design),
         "sizes": sizes,
+        "integers": layout.INTEGERS,
         "memory_bytes": layout.memory_bytes(sizes),
         "tables_in_ram": layout.memory_bytes(sizes) + design.table_bytes <= RAM_LIMIT,
         "library": None,

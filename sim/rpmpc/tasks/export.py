@@ -1,0 +1,33 @@
+"""The `export` task."""
+
+from pathlib import Path
+
+from invoke.context import Context
+
+from rpmpc.tasks._common import HORIZON_HELP, SOLVER_HELP, SPEC_HELP, task, whole_number
+
+
+@task(
+    help={
+        "spec": SPEC_HELP,
+        "solver": SOLVER_HELP,
+        "horizon": HORIZON_HELP,
+        "out": "Folder for the library (default: export/NAME)",
+    }
+)
+def export(
+    _: Context,
+    spec: str | None = None,
+    solver: str | None = None,
+    horizon: str | None = None,
+    out: str | None = None,
+) -> None:
+    """Write the controller as a self-contained C library for your own firmware."""
+    from rpmpc import export as library
+    from rpmpc.codegen.c_text import c_identifier
+    from rpmpc.spec import load
+
+    loaded = load(spec, whole_number("horizon", horizon))
+    folder = Path(out or f"export/{c_identifier(loaded.problem.name) or 'plant'}")
+    for path in library.export(loaded, folder, solver):
+        print(path)
