@@ -1,1 +1,58 @@
-"""From a linear plant and its limits to tested MPC firmware for the Cortex-M7."""
+"""From a linear plant and its limits to tested MPC firmware for the Cortex-M7.
+
+docs/python.md describes the API. Names are imported on first use, to keep start-up short.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from rpmpc.errors import RpmpcError
+
+if TYPE_CHECKING:
+    from rpmpc.api.files import export_library, save
+    from rpmpc.api.simulation import simulate
+    from rpmpc.api.systems import from_system
+    from rpmpc.constants import Settings
+    from rpmpc.loop.plant import Nonlinear
+    from rpmpc.loop.result import Result
+    from rpmpc.spec import Spec, example_names, from_dict, load
+
+__all__ = [
+    "Nonlinear",
+    "Result",
+    "RpmpcError",
+    "Settings",
+    "Spec",
+    "example_names",
+    "export_library",
+    "from_dict",
+    "from_system",
+    "load",
+    "save",
+    "simulate",
+]
+
+_HOMES = {
+    "Nonlinear": "loop.plant",
+    "Result": "loop.result",
+    "Settings": "constants",
+    "Spec": "spec",
+    "example_names": "spec",
+    "export_library": "api.files",
+    "from_dict": "spec",
+    "from_system": "api.systems",
+    "load": "spec",
+    "save": "api.files",
+    "simulate": "api.simulation",
+}
+
+if not TYPE_CHECKING:  # hidden from type checkers, so that they still catch a misspelt name
+
+    def __getattr__(name):
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

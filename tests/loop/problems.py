@@ -6,6 +6,7 @@ import numpy as np
 from scipy.signal import cont2discrete
 
 from rpmpc.problem import Limit, Problem, Signal, Terminal
+from rpmpc.spec import Plant, Scenario
 
 
 def plain(A, B, C, horizon, bound, max_move=np.inf, **changes):
@@ -138,4 +139,20 @@ def random_step(rng, p):
         p.u_op + rng.uniform(-1, 1, len(p.u_op)),
         p.y_op + rng.normal(size=(p.preview + 1, len(p.y_op))) * 2,
         p.d_op + rng.normal(size=len(p.d_op)) * 0.1,
+    )
+
+
+def scenario_for(p, references):
+    """From the operating point, on the model itself, with no gust or noise."""
+    steps = len(references)
+    return Scenario(
+        steps=steps,
+        initial_state=p.x_op,
+        initial_input=p.u_op,
+        references=references,
+        disturbances=np.tile(p.d_op, (steps, 1)),
+        gusts=np.zeros((steps, len(p.inputs))),
+        noise=np.zeros(len(p.measurements)),
+        seed=0,
+        plant=Plant(p.A, p.B, p.C, p.D, p.E, p.F, p.B, p.D, p.inputs),
     )

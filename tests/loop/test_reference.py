@@ -44,7 +44,7 @@ def test_a_step_that_rounding_makes_infeasible_gives_the_limit_point(horizon, k)
     reference, seen = Reference(problem), set()
     for error in (0, 1e-12, 1e-10, 1e-9, 1e-8, 1e-7, 1e-6):
         for sign in (1, -1):
-            optimum = reference.solve(x + [0, sign * error, 0, 0], u, r)
+            optimum = reference.solve(x + sign * error * np.eye(4)[1], u, r)
             assert optimum.input == pytest.approx(exact.input, abs=2 * error + 1e-8)
             seen.add(optimum.feasible)
     assert seen == {True, False}

@@ -22,24 +22,27 @@ class Kalman:
         self._advance[:nx] = np.hstack([problem.A, problem.Bw, problem.B, problem.E])
         self._origin = np.concatenate([problem.x_op, np.zeros(nw)])
         self._deviation = np.zeros(nx + nw)
+        self._disturbance = problem.d_op
         if state is not None:
             self._deviation[:nx] = np.asarray(state, dtype=float) - problem.x_op
 
     @property
     def estimate(self) -> Array:
         """(x, w), as the reference takes it."""
-        return self._origin + self._deviation
+        return np.asarray(self._origin + self._deviation)
 
     def correct(self, measured: Array, previous: Array, disturbance: Array) -> Array:
         """Take in a measurement made while `previous` still acted, and return the estimate."""
-        expected = self._output_op + self._output @ self._with(previous, disturbance)
+        self._disturbance = disturbance
+        expected = self._output_op + self._output @ self._with(previous)
         self._deviation = self._deviation + self._gain @ (measured - expected)
         return self.estimate
 
-    def predict(self, applied: Array, disturbance: Array) -> None:
-        """Move on by one sample."""
-        self._deviation = self._advance @ self._with(applied, disturbance)
+    def predict(self, applied: Array) -> None:
+        """Move on by one sample, with the disturbances last measured."""
+        self._deviation = self._advance @ self._with(applied)
 
-    def _with(self, acting: Array, disturbance: Array) -> Array:
+    def _with(self, acting: Array) -> Array:
         problem = self._problem
-        return np.concatenate([self._deviation, acting - problem.u_op, disturbance - problem.d_op])
+        known = self._deviation, acting - problem.u_op, self._disturbance - problem.d_op
+        return np.concatenate(known)

@@ -74,6 +74,10 @@ def _root(weight: Array) -> Array:
     return np.asarray(np.sqrt(values)[:, None] * vectors.T * size)
 
 
+def _triangle(matrix: Array) -> Array:
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
 def _feedback(stages: _Stages) -> dict[int, tuple[Array, Array]]:
     """For each stage with a move, (T, K) such that v = T move + K parameters."""
     problem = stages.problem
@@ -85,10 +89,10 @@ def _feedback(stages: _Stages) -> dict[int, tuple[Array, Array]]:
     for k in reversed(range(problem.horizon)):
         to_go = np.vstack([root_q @ stages.error(k), root_w @ stages.u, to_go @ stages.advance])
         if k not in problem.moves:
-            to_go = np.linalg.qr(to_go, mode="r")[:changing]
+            to_go = _triangle(to_go)[:changing]
             continue
         moved = np.block([[to_go @ stages.u.T, to_go], [root_r, np.zeros_like(stages.u)]])
-        factor = np.linalg.qr(moved, mode="r")
+        factor = _triangle(moved)
         if np.any(np.abs(np.diag(factor)[:nu]) <= _NEGLIGIBLE * np.abs(moved[:, :nu]).max(axis=0)):
             factor = _prefer_no_move(factor, problem)
         feedback[k] = factor[:nu, :nu], factor[:nu, nu:]
@@ -101,7 +105,7 @@ def _prefer_no_move(factor: Array, problem: Problem) -> Array:
     response = np.linalg.norm(factor[:, : len(problem.inputs)] * problem.u_scale)
     weight = np.zeros((len(problem.inputs), factor.shape[1]))
     np.fill_diagonal(weight, 1e-6 * (response or 1.0) / problem.u_scale)
-    return np.linalg.qr(np.vstack([factor, weight]), mode="r")
+    return _triangle(np.vstack([factor, weight]))
 
 
 def first_affected_stage(problem: Problem, limit: Limit) -> int:

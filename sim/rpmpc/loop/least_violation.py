@@ -16,7 +16,7 @@ _OPTIONS = {
     "dual_feasibility_tolerance": 1e-10,
     "small_matrix_value": 1e-12,
 }
-_ATTEMPTS = (
+_ATTEMPTS: tuple[dict[str, str | int], ...] = (
     {"solver": "simplex", "presolve": "off", "simplex_strategy": 1},  # dual
     {"solver": "simplex", "presolve": "off", "simplex_strategy": 4},  # primal
     {"solver": "simplex", "presolve": "on", "simplex_strategy": 1},
@@ -60,14 +60,14 @@ class LeastViolation:
         self._program = program
         self._highs = highspy.Highs()  # type: ignore[no-untyped-call]
         for name, value in _OPTIONS.items():
-            self._highs.setOptionValue(name, value)  # type: ignore[call-overload]
+            self._highs.setOptionValue(name, value)
 
     def solve(self, lower: Array, upper: Array) -> Face:
         """Rows that are not hard keep their bounds."""
         self._program.row_lower_, self._program.row_upper_ = lower[self._kept], upper[self._kept]
         for options in _ATTEMPTS:
             for name, value in options.items():
-                self._highs.setOptionValue(name, value)  # type: ignore[call-overload]
+                self._highs.setOptionValue(name, value)
             self._highs.passModel(self._program)
             self._highs.run()
             solution = self._highs.getSolution()

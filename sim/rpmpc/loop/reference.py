@@ -87,7 +87,7 @@ class Reference:
     def solve_all(self, parameters: Array) -> tuple[Array, Array]:
         """Inputs (steps, nu) and violations (steps,); NaN for a step that cannot be solved."""
         form, problem = self._form, self.problem
-        finite = np.isfinite(parameters).all(axis=1)
+        finite = np.asarray(np.isfinite(parameters).all(axis=1))
         free = np.where(finite[:, None], parameters, 0.0) @ form.offsets.T
         lower, upper = form.lower - free, form.upper - free
         inputs, violations = free[:, self._first].copy(), np.where(finite, 0.0, np.nan)

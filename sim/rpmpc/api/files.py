@@ -1,0 +1,33 @@
+"""Writing a flight's report and a controller's C library."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from rpmpc.spec import Spec, load
+
+if TYPE_CHECKING:
+    from rpmpc.loop.result import Result
+
+
+def save(results: "Result | Sequence[Result]", folder: str | Path) -> list[Path]:
+    """Write run.csv, summary.json, plot.png and report.html, as `emulate` does; return the paths.
+
+    Several results, of one spec and target with different solvers, are laid over each other.
+    A file that rpmpc did not write is never replaced.
+    """
+    from rpmpc.report import files
+
+    return files.save(results if isinstance(results, Sequence) else [results], Path(folder))
+
+
+def export_library(
+    spec: Spec | str | Path, folder: str | Path, solver: str | None = None
+) -> list[Path]:
+    """Write the controller as a self-contained C library, as `export` does; return the paths.
+
+    The library holds one solver: `solver`, else the spec's.
+    """
+    from rpmpc.export import export
+
+    return export(spec if isinstance(spec, Spec) else load(spec), Path(folder), solver)

@@ -1,0 +1,114 @@
+"""A spec's scenario, with some of its parts replaced."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from numbers import Integral
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rpmpc.errors import RpmpcError
+from rpmpc.problem import Array, Signal
+from rpmpc.spec import Scenario, Spec
+from rpmpc.spec.series import MOST_STEPS
+from rpmpc.spec.signals import position
+
+Signals = ArrayLike | Mapping[str, ArrayLike]
+"""All the signals of a kind as one array, or some of them by name."""
+
+
+def with_steps(scenario: Scenario, steps: int | None) -> Scenario:
+    """The scenario's first steps; past its end, each series holds its last value."""
+    if steps is None:
+        return scenario
+    if not isinstance(steps, Integral) or not 1 <= steps <= MOST_STEPS:
+        raise RpmpcError(f"steps is {steps!r}. Give a whole number from 1 to {MOST_STEPS:,}.")
+    return replace(
+        scenario,
+        steps=int(steps),
+        references=_held(scenario.references, max(steps, len(scenario.references))),  # for preview
+        disturbances=_held(scenario.disturbances, steps),
+        gusts=_held(scenario.gusts, steps),
+    )
+
+
+def changed(
+    spec: Spec,
+    steps: int | None,
+    starts: Mapping[str, Signals | None],
+    series: Mapping[str, Signals | None],
+) -> Scenario:
+    """`starts` and `series` are keyed by `simulate`'s arguments; None keeps the spec's."""
+    problem, scenario = spec.problem, spec.scenario
+    kinds = {
+        "initial_state": ("initial_state", "state", problem.states),
+        "initial_input": ("initial_input", "input", problem.inputs),
+        "reference": ("references", "output", problem.outputs),
+        "disturbance": ("disturbances", "measured disturbance", problem.disturbances),
+        "gust": ("gusts", "input or unmeasured disturbance", scenario.plant.gusts),
+    }
+    columns = {
+        key: _columns(key, given, *kinds[key][1:])
+        for key, given in {**starts, **series}.items()
+        if given is not None
+    }
+    lengths = [len(values) for key in series for values in columns.get(key, {}).values()]
+    if steps is None and max(lengths, default=1) > 1:
+        steps = max(lengths)
+    scenario = with_steps(scenario, steps)
+    for key, given in columns.items():
+        array = getattr(scenario, kinds[key][0])
+        rows = np.atleast_2d(array)
+        rows = _held(rows, max([len(rows), *map(len, given.values())]))
+        if key in starts and len(rows) > 1:
+            raise RpmpcError(f"{key} has {len(rows)} values for one signal. Give one for each.")
+        for i, values in given.items():
+            rows[:, i] = _held(values, len(rows))
+        rows = rows if key == "reference" else rows[: scenario.steps]
+        scenario = replace(scenario, **{kinds[key][0]: rows[0] if key in starts else rows})
+    if np.any((scenario.initial_input < problem.u_min) | (scenario.initial_input > problem.u_max)):
+        raise RpmpcError(
+            f"initial_input is {scenario.initial_input}, outside the range of {problem.u_min} to "
+            f"{problem.u_max}. Give values in the range."
+        )
+    return scenario
+
+
+def _held(values: Array, length: int) -> Array:
+    return values[np.minimum(np.arange(length), len(values) - 1)]
+
+
+def _numbers(key: str, given: ArrayLike) -> Array:
+    try:
+        values = np.asarray(given, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise RpmpcError(f"{key} is not an array of numbers ({error}). Give numbers.") from None
+    if not values.size or not np.isfinite(values).all():
+        raise RpmpcError(f"{key} is empty, or holds NaN or infinity. Give finite numbers.")
+    return values
+
+
+def _columns(key: str, given: Signals, noun: str, signals: Sequence[Signal]) -> dict[int, Array]:
+    """Each given signal's values over time, by its index."""
+    names = [signal.name for signal in signals]
+    if isinstance(given, Mapping):
+        columns = {}
+        for name, series in given.items():
+            values = np.atleast_1d(_numbers(f"{key}[{name!r}]", series).squeeze())
+            if values.ndim > 1:
+                raise RpmpcError(
+                    f"{key}[{name!r}] has the shape {values.shape}. Give one number, or a flat "
+                    "array with a value a step."
+                )
+            columns[position(str(name), names, noun)] = values
+        return columns
+    values = _numbers(key, given)
+    rows = values.reshape(-1, 1) if len(names) == 1 and values.ndim < 2 else np.atleast_2d(values)
+    if key.startswith("initial") and values.shape == (len(names), 1):
+        rows = values.T
+    if rows.ndim > 2 or rows.shape[1] != len(names):
+        raise RpmpcError(
+            f"{key} has the shape {values.shape}, but needs a column for each {noun} "
+            f"({', '.join(names) or 'there are none'}). Give them all, or some in a dict by name."
+        )
+    return dict(enumerate(rows.T))

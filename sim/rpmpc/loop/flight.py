@@ -1,0 +1,119 @@
+"""Flying a scenario: the host simulates the plant, and a device chooses each input."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rpmpc.constants import Settings
+from rpmpc.errors import RpmpcError
+from rpmpc.loop.ideal import IdealDevice
+from rpmpc.loop.plant import Nonlinear, SimulatedPlant
+from rpmpc.loop.run import Run, Sent
+from rpmpc.problem import Array, Problem
+from rpmpc.protocol import Step
+from rpmpc.spec import Scenario
+
+Hook = Callable[[int, Array], ArrayLike | None]
+"""Called before each step with its number and measurement. It may return another measurement."""
+
+
+class Controller(Protocol):
+    """The part of a `Device` that a flight uses."""
+
+    def configure(self, settings: Settings, /) -> object: ...
+    def reset(self, input: Array, state: Array | None, /) -> object: ...
+    def step(self, measured: Array, reference: Array, disturbance: Array, /) -> Step: ...
+
+
+def fly(
+    device: Controller,
+    problem: Problem,
+    scenario: Scenario,
+    settings: Settings,
+    *,
+    cost_unit: str | None = None,
+    nonlinear: Nonlinear | None = None,
+    hook: Hook | None = None,
+) -> Run:
+    """Configure and reset the device, then fly. An observer starts at the true initial state."""
+    return _fly(device, problem, scenario, settings, cost_unit, nonlinear, hook, np.float32)
+
+
+def fly_ideal(problem: Problem, scenario: Scenario, nonlinear: Nonlinear | None = None) -> Run:
+    """The same flight under the float64 reference, with nothing rounded."""
+    device = IdealDevice(problem)
+    return _fly(device, problem, scenario, Settings(), None, nonlinear, None, np.float64)
+
+
+@np.errstate(over="ignore", invalid="ignore")  # a plant may run away; the verdict says so
+def _fly(
+    device: Controller,
+    problem: Problem,
+    scenario: Scenario,
+    settings: Settings,
+    cost_unit: str | None,
+    nonlinear: Nonlinear | None,
+    hook: Hook | None,
+    precision: type[np.floating],
+) -> Run:
+    plant, sent = SimulatedPlant(problem, scenario, nonlinear), _plan(problem, scenario, precision)
+    noise = np.random.default_rng(scenario.seed).standard_normal(sent.measured.shape)
+    noise *= scenario.noise
+    seen = list(problem.observer.measured) if problem.observer else None
+    device.configure(settings)
+    device.reset(sent.initial_input, sent.initial_state if seen else None)
+    x, u = np.asarray(scenario.initial_state, dtype=float), sent.initial_input
+    states, outputs, steps = [], [], []
+    for k in range(scenario.steps):
+        try:
+            measured = (plant.output(k, x, u)[seen] if seen else x) + noise[k]
+            if hook and (other := hook(k, measured.copy())) is not None:
+                sent.altered[k] = not np.array_equal(other, measured)
+                measured[:] = other
+            sent.measured[k] = measured.astype(precision)
+            steps.append(device.step(sent.measured[k], sent.references[k], sent.disturbances[k]))
+            u = np.asarray(steps[-1].input, dtype=float)
+            states.append(x)
+            outputs.append(plant.output(k, x, u))
+            x = plant.next_state(k, x, u)
+        except RpmpcError as error:
+            error.args = (f"Step {k}: {error}",)
+            raise
+    return Run(
+        problem=problem,
+        scenario=scenario,
+        settings=settings,
+        nonlinear=nonlinear,
+        sent=sent,
+        states=np.array(states),
+        inputs=np.array([step.input for step in steps], dtype=float),
+        outputs=np.array(outputs),
+        status=np.array([step.status for step in steps]),
+        iterations=np.array([step.iterations for step in steps]),
+        cost=np.array([step.cost for step in steps]),
+        cost_unit=cost_unit,
+        tolerance_raised=any(step.tolerance_raised for step in steps),
+    )
+
+
+def _plan(problem: Problem, scenario: Scenario, precision: type[np.floating]) -> Sent:
+    """All that is known before the flight; the measurements are filled in during it."""
+
+    def rounded(values: Array) -> Array:
+        return np.asarray(values).astype(precision).astype(float)
+
+    ahead = np.add.outer(np.arange(scenario.steps), np.arange(problem.preview + 1))
+    references = scenario.references[np.minimum(ahead, len(scenario.references) - 1)]
+    start = np.clip(scenario.initial_input, problem.u_min, problem.u_max).astype(precision)
+    start = np.where(start > problem.u_max, np.nextafter(start, -np.inf), start)
+    start = np.where(start < problem.u_min, np.nextafter(start, np.inf), start)
+    return Sent(
+        initial_state=rounded(scenario.initial_state),
+        initial_input=start.astype(float),
+        measured=np.zeros((scenario.steps, len(problem.measurements))),
+        references=rounded(references.reshape(scenario.steps, -1)),
+        disturbances=rounded(scenario.disturbances[: scenario.steps]),
+        altered=np.zeros(scenario.steps, dtype=bool),
+    )

@@ -1,0 +1,61 @@
+"""A flight on a connected target, with its verdict."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from rpmpc.connection import Connection
+from rpmpc.constants import Settings
+from rpmpc.loop import cost
+from rpmpc.loop.flight import Hook, fly
+from rpmpc.loop.plant import Nonlinear
+from rpmpc.loop.reference import Unsolved
+from rpmpc.loop.run import Run
+from rpmpc.loop.verdict import Verdict, judge
+from rpmpc.problem import Problem
+from rpmpc.spec import Scenario
+from rpmpc.toolchain import Firmware
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(Run):
+    """A `Run`, where it was flown, and whether it was right."""
+
+    verdict: Verdict
+    target: str
+    firmware: Firmware | None  # None on the host
+
+    @cached_property
+    def rcso(self) -> float | None:
+        """How much the flight's cost differs from the float64 reference's, as a fraction of it."""
+        try:
+            return cost.rcso(self)
+        except Unsolved:
+            return None
+
+    def __repr__(self) -> str:
+        outcome = "passed" if self.verdict.passed else "failed"
+        flown = f"{len(self.inputs)} steps with {self.settings.solver} on {self.target}"
+        return f"<Result of {self.problem.name}: {flown}, {outcome}>"
+
+
+def fly_on(
+    connection: Connection,
+    problem: Problem,
+    scenario: Scenario,
+    settings: Settings,
+    *,
+    nonlinear: Nonlinear | None = None,
+    hook: Hook | None = None,
+) -> Result:
+    """Fly and judge."""
+    target = connection.target
+    run = fly(
+        connection.device,
+        problem,
+        scenario,
+        settings,
+        cost_unit=target.cost_unit,
+        nonlinear=nonlinear,
+        hook=hook,
+    )
+    return Result(**vars(run), verdict=judge(run), target=target.name, firmware=connection.firmware)

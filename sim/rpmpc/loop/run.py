@@ -1,0 +1,81 @@
+"""What a flight leaves behind."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpmpc.constants import Settings
+from rpmpc.errors import RpmpcError
+from rpmpc.loop.plant import Nonlinear
+from rpmpc.problem import Array, Problem
+from rpmpc.spec import Scenario
+
+
+@dataclass(frozen=True, eq=False)
+class Sent:
+    """What the controller was given, after rounding to float32. Arrays have a row a step."""
+
+    initial_state: Array
+    initial_input: Array
+    measured: Array
+    references: Array  # (steps, (preview + 1) x outputs)
+    disturbances: Array
+    altered: NDArray[np.bool_]  # the steps whose measurement a hook changed
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """One flight, in absolute units. Arrays have a row a step and a column a signal."""
+
+    problem: Problem
+    scenario: Scenario
+    settings: Settings
+    nonlinear: Nonlinear | None
+    sent: Sent
+    states: Array  # before the step
+    inputs: Array
+    outputs: Array  # with the step's input acting
+    status: NDArray[np.str_]
+    iterations: NDArray[np.int64]
+    cost: NDArray[np.int64]  # of the whole control step, in `cost_unit`
+    cost_unit: str | None  # "instructions" or "cycles"; None where the target counts nothing
+    tolerance_raised: bool
+
+    @property
+    def time(self) -> Array:
+        """Seconds from the start."""
+        return np.arange(len(self.inputs), dtype=float) * self.problem.sample_time
+
+    @property
+    def references(self) -> Array:
+        """What each output was asked to be."""
+        return self.scenario.references[: len(self.inputs)]
+
+    @property
+    def previous_inputs(self) -> Array:
+        """The input before each step."""
+        return np.vstack([self.sent.initial_input, self.inputs[:-1]])
+
+    def columns(self) -> dict[str, Array]:
+        """Each signal under its heading in run.csv: `x.NAME`, `u.NAME`, `y.NAME` and so on."""
+        problem, scenario = self.problem, self.scenario
+        groups = [
+            ("x", problem.states, self.states),
+            ("u", problem.inputs, self.inputs),
+            ("y", problem.outputs, self.outputs),
+            ("r", problem.outputs, self.references),
+            ("d", problem.disturbances, scenario.disturbances[: len(self.inputs)]),
+        ]
+        return {
+            f"{letter}.{signal.name}": values[:, i]
+            for letter, signals, values in groups
+            for i, signal in enumerate(signals)
+        }
+
+    def __getitem__(self, heading: str) -> Array:
+        """One signal, such as `run["y.altitude"]`."""
+        columns = self.columns()
+        if heading not in columns:
+            raise RpmpcError(f"The run has no signal {heading!r}. It has {', '.join(columns)}.")
+        return columns[heading]

@@ -1,0 +1,226 @@
+"""Judging a flight: every step against its limits and the float64 reference."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpmpc.loop.kalman import Kalman
+from rpmpc.loop.limits import LimitRecord, follow_limit
+from rpmpc.loop.reference import FEASIBLE, Unsolved, reference_for
+from rpmpc.loop.run import Run
+from rpmpc.problem import Array
+
+TOLERANCE = 2e-4
+"""How far a right answer may be, as a fraction of an input's range or a limit's scale."""
+
+STEP_STATUSES = ("optimal", "relaxed", "inaccurate", "iteration_limit", "budget", "bad_input")
+_NEAR_LEAST = 1e-3  # the share by which a relaxed step may exceed the least violation
+
+
+@dataclass(frozen=True, order=True)
+class Failure:
+    """A step that broke a bound. docs/results.md lists the kinds."""
+
+    step: int
+    kind: str
+    message: str
+
+    def __str__(self) -> str:
+        return f"Step {self.step}: {self.message}"
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """Arrays have a row a step, and hold NaN where a step had nothing usable to solve."""
+
+    failures: tuple[Failure, ...]  # in the order of the steps
+    counts: dict[str, int]  # steps by status, for each of STEP_STATUSES
+    optimal_inputs: Array  # the reference's answer to what the controller was sent
+    errors: Array  # the worst input's distance from that, over Problem.u_scale
+    worst_error: float  # of `errors`, over the steps called optimal
+    limits: tuple[LimitRecord, ...]
+
+    @property
+    def passed(self) -> bool:
+        """Whether no step broke a bound."""
+        return not self.failures
+
+    @property
+    def capped(self) -> int:
+        """The steps that the iteration cap or the budget stopped."""
+        return self.counts["iteration_limit"] + self.counts["budget"]
+
+    def describe(self, most: int = 5) -> str:
+        """The first failures, a line each."""
+        lines = [str(failure) for failure in self.failures[:most]]
+        if len(self.failures) > most:
+            lines.append(f"... and {len(self.failures) - most} more.")
+        return "\n".join(lines)
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def judge(run: Run, tolerance: float = TOLERANCE) -> Verdict:
+    """Check a flight. `tolerance` is a fraction of each input's range and each limit's scale."""
+    answers = _Answers(run, tolerance)
+    limits = tuple(follow_limit(run, limit, tolerance) for limit in run.problem.limits)
+    failures = [*_not_finite(run), *_beyond_input_limits(run), *answers.failures()]
+    failures += [failure for record in limits for failure in _broken_promises(record)]
+    optimal = (run.status == "optimal") & np.isfinite(answers.errors)
+    return Verdict(
+        failures=tuple(sorted(failures, key=lambda failure: failure.step)),
+        counts={status: int(np.sum(run.status == status)) for status in STEP_STATUSES},
+        optimal_inputs=answers.inputs,
+        errors=answers.errors,
+        worst_error=float(answers.errors[optimal].max(initial=0.0)),
+        limits=limits,
+    )
+
+
+def _where(mask: NDArray[np.bool_]) -> list[list[int]]:
+    return list(np.argwhere(mask).tolist())
+
+
+def _not_finite(run: Run) -> Iterator[Failure]:
+    problem = run.problem
+    for k, i in _where(~np.isfinite(run.inputs)):
+        yield Failure(k, "nan", f"input {problem.inputs[i].name} is {run.inputs[k, i]}.")
+    plant = np.hstack([run.states, run.outputs])
+    for k, i in _where(~np.isfinite(plant))[:1]:
+        name = (problem.states + problem.outputs)[i].name
+        yield Failure(k, "nan", f"the plant's {name} is {plant[k, i]}.")
+
+
+def _beyond_input_limits(run: Run) -> Iterator[Failure]:
+    problem, moves = run.problem, np.abs(run.inputs - run.previous_inputs)
+    for k, i in _where((run.inputs < problem.u_min) | (run.inputs > problem.u_max)):
+        span = f"{problem.u_min[i]} to {problem.u_max[i]}"
+        name = problem.inputs[i].name
+        yield Failure(k, "input", f"{name} is {run.inputs[k, i]}, outside its range of {span}.")
+    for k, i in _where(moves > problem.max_move):
+        name, most = problem.inputs[i].name, problem.max_move[i]
+        yield Failure(k, "slew", f"{name} moved by {moves[k, i]}, over its slew limit of {most}.")
+
+
+def _broken_promises(record: LimitRecord) -> Iterator[Failure]:
+    limit = record.limit
+    for (k,) in _where(record.broken & record.promised):
+        yield Failure(
+            k,
+            "limit",
+            f"{limit.name} is {record.values[k]:.7g}, outside its limit of {limit.lower:.7g} to "
+            f"{limit.upper:.7g}, though the step that decided it was called optimal.",
+        )
+
+
+def _estimates(run: Run) -> Array:
+    """The state that each step should have solved for."""
+    sent = run.sent
+    if run.problem.observer is None:
+        return sent.measured
+    kalman, estimates = Kalman(run.problem, sent.initial_state), []
+    for k, previous in enumerate(run.previous_inputs):
+        if run.status[k] != "bad_input":
+            kalman.correct(sent.measured[k], previous, sent.disturbances[k])
+        estimates.append(kalman.estimate)
+        kalman.predict(run.inputs[k])
+    return np.array(estimates)
+
+
+class _Answers:
+    """Compares each step's input and status with the reference's."""
+
+    def __init__(self, run: Run, tolerance: float) -> None:
+        sent = run.sent
+        self._run, self._tolerance, self._reference = run, tolerance, reference_for(run.problem)
+        self._previous = run.previous_inputs
+        given = np.hstack([sent.measured, sent.references, sent.disturbances])
+        self._usable = np.asarray(np.isfinite(given).all(axis=1))
+        # An observer remembers a false measurement.
+        self._misled = np.cumsum(sent.altered) > 0 if run.problem.observer else sent.altered
+        self._steps = self._reference.parameters(
+            _estimates(run), self._previous, sent.references, sent.disturbances
+        )
+        self._steps[(run.status == "bad_input") | ~self._usable] = np.nan
+        self.inputs, self._violations = self._reference.solve_all(self._steps)
+        self._differences = np.abs(run.inputs - self.inputs) / run.problem.u_scale
+        self.errors: Array = self._differences.max(axis=1)
+
+    def failures(self) -> Iterator[Failure]:
+        right = (self.errors <= self._tolerance) & (self._violations <= FEASIBLE)
+        for (k,) in _where(~(right & (self._run.status == "optimal"))):
+            try:
+                if found := self._fault(k, str(self._run.status[k])):
+                    yield Failure(k, *found)
+            except Unsolved:
+                yield Failure(k, "unchecked", "the float64 reference cannot solve this step.")
+
+    def _fault(self, k: int, status: str) -> tuple[str, str] | None:
+        if status not in STEP_STATUSES:
+            return "status", f"{status} is not a status that a control step may have."
+        if status == "bad_input":
+            return self._refusal_fault(k)
+        if not self._usable[k]:
+            return "status", f"a value that is not finite gave the status {status}."
+        if status not in ("optimal", "relaxed") and self._excused(k, status):
+            return None
+        if np.isnan(self._violations[k]):
+            raise Unsolved
+        if status == "optimal":
+            return self._optimal_fault(k)
+        if status == "relaxed":
+            return self._relaxed_fault(k)
+        if self.errors[k] <= self._tolerance:
+            return None
+        if self._violations[k] > FEASIBLE and not self._needless_violation(k):
+            return None
+        return "undelivered", f"the solver gave up ({status}) unasked, and {self._distance(k)}"
+
+    def _excused(self, k: int, status: str) -> bool:
+        settings = self._run.settings
+        asked = {"iteration_limit": settings.max_iterations, "budget": settings.budget}
+        return bool(asked.get(status) or self._misled[k])
+
+    def _refusal_fault(self, k: int) -> tuple[str, str] | None:
+        if not np.array_equal(self._run.inputs[k], self._previous[k]):
+            return "status", "the status is bad_input, but the input was not held."
+        if self._usable[k] and not self._misled[k]:
+            return "undelivered", "the controller refused finite values as too large (bad_input)."
+        return None
+
+    def _optimal_fault(self, k: int) -> tuple[str, str] | None:
+        violation = self._violations[k]
+        if violation > FEASIBLE and not self._reference.can_meet(self._steps[k], -self._tolerance):
+            return "false_optimal", (
+                "called optimal, but the hard limits cannot be met: "
+                f"the least violation is {violation:.3g} of their scale."
+            )
+        if not self.errors[k] <= self._tolerance:
+            return "accuracy", f"called optimal, but {self._distance(k)}"
+        return None
+
+    def _relaxed_fault(self, k: int) -> tuple[str, str] | None:
+        feasible = self._violations[k] <= FEASIBLE
+        if feasible and self._reference.can_meet(self._steps[k], self._tolerance):
+            return "false_relaxed", "called relaxed, but the hard limits can be met."
+        if not self.errors[k] <= self._tolerance and (more := self._needless_violation(k)):
+            return "violation", (
+                f"called relaxed, but the violation is {more:.3g} above the least, "
+                f"{self._violations[k]:.3g}: {self._distance(k)}"
+            )
+        return None
+
+    def _needless_violation(self, k: int) -> float:
+        """What the step's input adds to the least violation; zero if that is within tolerance."""
+        least, applied = float(self._violations[k]), self._run.inputs[k]
+        more = self._reference.violation_after(self._steps[k], applied, self._tolerance) - least
+        return more if more > self._tolerance + _NEAR_LEAST * least else 0.0
+
+    def _distance(self, k: int) -> str:
+        i = int(np.argmax(self._differences[k]))
+        return (
+            f"{self._run.problem.inputs[i].name} is {self._run.inputs[k, i]:.7g} where the float64 "
+            f"optimum is {self.inputs[k, i]:.7g}: {self.errors[k]:.2g} of its range apart, "
+            f"over the bound of {self._tolerance:.2g}."
+        )

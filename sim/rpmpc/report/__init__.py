@@ -1,0 +1,1 @@
+"""What people read after a flight: files, plots, pages and the terminal."""

@@ -1,0 +1,44 @@
+"""The files that a flight leaves in a folder."""
+
+import csv
+import json
+from collections.abc import Sequence
+from pathlib import Path
+
+from rpmpc.loop.result import Result
+from rpmpc.loop.run import Run
+from rpmpc.output import staged
+from rpmpc.report.flight_page import flight_page
+from rpmpc.report.plot import plot
+from rpmpc.report.summary import summary
+
+
+def file_names(solvers: Sequence[str]) -> list[str]:
+    """What `save` writes for flights with these solvers. The first has the plain names."""
+    suffixes = ["", *(f"-{solver}" for solver in solvers[1:])]
+    pairs = [(f"run{suffix}.csv", f"summary{suffix}.json") for suffix in suffixes]
+    return [name for pair in pairs for name in pair] + ["plot.png", "report.html"]
+
+
+def write_csv(run: Run, path: Path) -> None:
+    """A row a step. Floats are written so that they read back exactly."""
+    columns = {"time": run.time, **run.columns(), "status": run.status}
+    columns |= {"iterations": run.iterations} | ({run.cost_unit: run.cost} if run.cost_unit else {})
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(["step", *columns])
+        values = (column.tolist() for column in columns.values())
+        writer.writerows(zip(range(len(run.time)), *values, strict=True))
+
+
+def save(results: Sequence[Result], folder: Path) -> list[Path]:
+    """Write all the files or none, for flights of one scenario with different solvers."""
+    names = file_names([result.settings.solver for result in results])
+    with staged(folder) as stage:
+        *pairs, picture, page = (stage / name for name in names)
+        for result, rows, figures in zip(results, pairs[::2], pairs[1::2], strict=True):
+            write_csv(result, rows)
+            text = json.dumps(summary(result), indent=2, ensure_ascii=False, allow_nan=False)
+            figures.write_text(text + "\n", encoding="utf-8")
+        page.write_text(flight_page(results, plot(results, picture)), encoding="utf-8")
+    return [folder / name for name in names]

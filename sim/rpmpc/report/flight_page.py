@@ -1,0 +1,63 @@
+"""report.html for one scenario, flown with one solver or several."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from rpmpc.loop.cost import closed_loop_cost
+from rpmpc.loop.result import Result
+from rpmpc.problem import Array
+from rpmpc.report.charts import label
+from rpmpc.report.page import render
+from rpmpc.report.summary import notes, table
+
+
+def flight_page(results: Sequence[Result], plot: str) -> str:
+    """`plot` is the flights' `<svg>`."""
+    more = [
+        ("Closed-loop cost", [f"{closed_loop_cost(result):.8g}" for result in results]),
+        ("RCSO", ["unknown" if r.rcso is None else f"{r.rcso:.1e}" for r in results]),
+        ("Settings", [_settings(result) for result in results]),
+    ]
+    values = {
+        "title": results[0].problem.name,
+        "passed": all(result.verdict.passed for result in results),
+        "results": results,
+        "rows": table(results) + more,
+        "limits": list(_limits(results)),
+        "notes": notes(results),
+        "plot": plot,
+    }
+    return render("flight.html", values)
+
+
+def _settings(result: Result) -> str:
+    chosen = {name: value for name, value in vars(result.settings).items() if name != "solver"}
+    return ", ".join(f"{name} = {value}" for name, value in chosen.items() if value) or "defaults"
+
+
+def _limits(results: Sequence[Result]) -> Iterator[tuple[str, list[str]]]:
+    """A row for each limit, over all the flights."""
+    problem = results[0].problem
+    for i, signal in enumerate(problem.inputs):
+        inputs = np.array([result.inputs[:, i] for result in results])
+        moves = inputs - [result.previous_inputs[:, i] for result in results]
+        yield label(signal), _cells(inputs, problem.u_min[i], problem.u_max[i])
+        if np.isfinite(most := problem.max_move[i]):
+            yield f"{label(signal)}, change in a sample", _cells(moves, -most, most)
+    for i, limit in enumerate(problem.limits):
+        records = [result.verdict.limits[i] for result in results]
+        values, broken = (
+            np.array([x.values for x in records]),
+            np.array([x.broken for x in records]),
+        )
+        name = limit.name + (" (soft)" if limit.soft_weight is not None else "")
+        yield name, _cells(values, limit.lower, limit.upper, broken)
+
+
+def _cells(
+    values: Array, lower: float, upper: float, broken: np.ndarray | None = None
+) -> list[str]:
+    outside = (values < lower) | (values > upper) if broken is None else broken
+    low, high = (f"{bound:.6g}" if np.isfinite(bound) else "none" for bound in (lower, upper))
+    return [low, f"{values.min():.6g}", f"{values.max():.6g}", high, str(outside.any(axis=0).sum())]

@@ -1,0 +1,122 @@
+"""The plot of a flight, or of several flights of one scenario laid over each other."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter, MaxNLocator
+
+from rpmpc.loop.limits import limited_output
+from rpmpc.loop.result import Result
+from rpmpc.loop.verdict import TOLERANCE
+from rpmpc.problem import Array
+from rpmpc.report import charts
+
+_DRAWABLE = 1e100  # a plant that has run further away than this is left off
+_FINEST_ERROR = 1e-9
+
+
+@dataclass(frozen=True)
+class _Flights:
+    """Draws one panel at a time, with a line for each flight."""
+
+    results: Sequence[Result]
+
+    def lines(self, axes: Axes, title: str, series: Sequence[Array], held: bool = False) -> None:
+        axes.set_title(title)
+        for order, (result, values) in enumerate(zip(self.results, series, strict=True)):
+            solver = result.settings.solver
+            axes.plot(
+                result.time,
+                np.where(np.abs(values) < _DRAWABLE, values, np.nan),
+                color=charts.SOLVER_COLOURS[solver],
+                label=solver,
+                drawstyle="steps-post" if held else "default",
+                dashes=(1.5, 1.5 * order) if order else (),  # flights that agree all stay visible
+            )
+
+    def output(self, i: int, axes: Axes) -> None:
+        first, problem = self.results[0], self.results[0].problem
+        self.lines(axes, charts.label(problem.outputs[i]), [r.outputs[:, i] for r in self.results])
+        if problem.Q[i].any():
+            look = {"color": charts.REFERENCE_COLOUR, "lw": 1, "ls": "--", "zorder": 1.9}
+            axes.step(first.time, first.references[:, i], where="post", label="reference", **look)
+        for limit in problem.limits:
+            if limited_output(problem, limit) == i:
+                charts.draw_limits(axes, limit.lower, limit.upper, limit.soft_weight is not None)
+
+    def limit(self, i: int, axes: Axes) -> None:
+        limit = self.results[0].problem.limits[i]
+        self.lines(axes, limit.name, [r.verdict.limits[i].values for r in self.results])
+        charts.draw_limits(axes, limit.lower, limit.upper, limit.soft_weight is not None)
+
+    def input(self, i: int, axes: Axes) -> None:
+        problem = self.results[0].problem
+        series = [r.inputs[:, i] for r in self.results]
+        self.lines(axes, charts.label(problem.inputs[i]), series, held=True)
+        charts.draw_limits(axes, problem.u_min[i], problem.u_max[i])
+
+    def cost(self, axes: Axes) -> None:
+        first = self.results[0]
+        series = [(r.cost if r.cost_unit else r.iterations).astype(float) for r in self.results]
+        self.lines(axes, f"{first.cost_unit or 'iterations'} a step", series, held=True)
+        if first.cost_unit and len(series) > 1:
+            axes.set_yscale("log")
+        else:
+            axes.yaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5]))
+            axes.set_ylim(bottom=0)
+        axes.yaxis.set_major_formatter(EngFormatter(sep=""))
+        axes.minorticks_off()
+        if first.settings.budget:
+            charts.draw_limits(axes, -np.inf, first.settings.budget)
+
+    def error(self, axes: Axes) -> None:
+        series = [np.clip(r.verdict.errors, _FINEST_ERROR, 1.0) for r in self.results]
+        axes.set_ylim(_FINEST_ERROR / 2, 2)
+        self.lines(axes, "difference from float64, over the input's range", series, held=True)
+        axes.set_yscale("log")
+        axes.set_yticks(10.0 ** np.arange(-8, 1, 2), ["1e-8", "1e-6", "1e-4", "0.01", "1"])
+        axes.minorticks_off()
+        charts.draw_limits(axes, -np.inf, TOLERANCE)
+        for result, values in zip(self.results, series, strict=True):
+            failed = [failure.step for failure in result.verdict.failures]
+            unusual = np.flatnonzero(result.status != "optimal").tolist()
+            for steps, mark, name in ((unusual, ".k", "not optimal"), (failed, "xr", "failed")):
+                if steps:
+                    heights = np.nan_to_num(values[steps], nan=1.0)
+                    axes.plot(result.time[steps], heights, mark, markersize=5, label=name)
+
+
+def _figure(results: Sequence[Result]) -> Figure:
+    flights, problem = _Flights(results), results[0].problem
+    others = [i for i, limit in enumerate(problem.limits) if limited_output(problem, limit) is None]
+    drawers = [
+        *(partial(flights.output, i) for i in range(len(problem.outputs))),
+        *(partial(flights.limit, i) for i in others),
+        *(partial(flights.input, i) for i in range(len(problem.inputs))),
+        partial(flights.cost),
+        partial(flights.error),
+    ]
+    figure, panels = charts.panels(len(drawers))
+    for draw, axes in zip(drawers, panels, strict=True):
+        draw(axes)
+        axes.set_xlim(0, max(results[0].time[-1], problem.sample_time))
+    title = f"{problem.name} on {results[0].target}, N = {problem.horizon}"
+    figure.suptitle(title, x=0.07, y=1 - 0.14 / figure.get_figheight(), ha="left", weight="bold")
+    charts.legend(figure)
+    return figure
+
+
+def plot(results: Sequence[Result], png: Path | None = None) -> str:
+    """The plot as an `<svg>` element; it is also written to `png`, if that is given."""
+    problem = results[0].problem
+    names = [problem.name, *map(charts.label, problem.outputs + problem.inputs)]
+    with charts.style(names + [limit.name for limit in problem.limits]):
+        figure = _figure(results)
+        if png:
+            charts.save_png(figure, png)
+        return charts.svg(figure)

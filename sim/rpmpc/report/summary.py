@@ -1,0 +1,133 @@
+"""A flight's figures: as data for summary.json, and as rows of text for people."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import asdict
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from rpmpc.loop.cost import closed_loop_cost
+from rpmpc.loop.limits import LimitRecord
+from rpmpc.loop.result import Result
+
+FORMAT = 1
+_LIMIT_KINDS = ("input", "slew", "limit")
+
+
+def _number(value: float | None) -> float | None:
+    """JSON has no NaN or infinity."""
+    return float(value) if value is not None and math.isfinite(value) else None
+
+
+def _spread(values: np.ndarray) -> dict[str, float]:
+    return {"mean": float(values.mean()), "worst": int(values.max())}
+
+
+def _limit(record: LimitRecord) -> dict[str, Any]:
+    return {
+        "name": record.limit.name,
+        "soft": record.limit.soft_weight is not None,
+        "lower": _number(record.limit.lower),
+        "upper": _number(record.limit.upper),
+        "least": _number(record.values.min()),
+        "greatest": _number(record.values.max()),
+        "steps_outside": int(record.broken.sum()),
+    }
+
+
+def summary(result: Result) -> dict[str, Any]:
+    """The content of summary.json; docs/results.md describes it."""
+    problem, verdict, firmware = result.problem, result.verdict, result.firmware
+    image = ("build_id", "compiler", "flash", "ram")
+    return {
+        "format": FORMAT,
+        "rpmpc": version("rpmpc"),
+        "passed": verdict.passed,
+        "name": problem.name,
+        "fingerprint": problem.fingerprint,
+        "horizon": problem.horizon,
+        "steps": len(result.inputs),
+        "target": result.target,
+        "solver": result.settings.solver,
+        "settings": {k: v for k, v in asdict(result.settings).items() if k != "solver"},
+        "tolerance_raised": result.tolerance_raised,
+        "firmware": firmware and {key: getattr(firmware, key) for key in image},
+        "statuses": verdict.counts,
+        "worst_error": verdict.worst_error,
+        "limits": [_limit(record) for record in verdict.limits],
+        "iterations": _spread(result.iterations),
+        **({result.cost_unit: _spread(result.cost)} if result.cost_unit else {}),
+        "closed_loop_cost": _number(closed_loop_cost(result)),
+        "rcso": _number(result.rcso),
+        "failures": [asdict(failure) for failure in verdict.failures],
+    }
+
+
+def _limits_kept(result: Result) -> str:
+    if any(failure.kind in _LIMIT_KINDS for failure in result.verdict.failures):
+        return "no"
+    outside = [
+        f"{record.limit.name}{' (soft)' if record.limit.soft_weight is not None else ''} "
+        f"outside by up to {np.fmax.reduce(record.excess):.3g} on {_steps(record.broken.sum())}"
+        for record in result.verdict.limits
+        if record.broken.any()
+    ]
+    return "; ".join(["inputs yes", *outside]) if outside else "yes"
+
+
+def _steps(count: int) -> str:
+    return f"{count:,} step{'' if count == 1 else 's'}"
+
+
+def _statuses(result: Result) -> str:
+    return ", ".join(f"{n:,} {status}" for status, n in result.verdict.counts.items() if n)
+
+
+def _worst_difference(result: Result) -> str:
+    optimal = (result.status == "optimal") & np.isfinite(result.verdict.errors)
+    if not optimal.any():
+        return "no optimal step"
+    differences = np.abs(result.inputs - result.verdict.optimal_inputs)[optimal].max(axis=0)
+    worst = int(np.argmax(differences / result.problem.u_scale))
+    return f"{differences[worst]:.1e} {result.problem.inputs[worst].unit}".rstrip()
+
+
+def table(results: Sequence[Result]) -> list[tuple[str, list[str]]]:
+    """Each row's heading, and its text for each flight. The flights share a target."""
+    rows: dict[str, Callable[[Result], str]] = {
+        "Target": lambda r: r.target,
+        "Solver": lambda r: r.settings.solver,
+        "Steps": _statuses,
+        "Limits kept": _limits_kept,
+        "Worst difference from float64": _worst_difference,
+        "Iterations, mean / worst": lambda r: f"{r.iterations.mean():.1f} / {r.iterations.max():,}",
+    }
+    if unit := results[0].cost_unit:
+        heading = f"{unit.capitalize()}, mean / worst"
+        rows[heading] = lambda r: f"{r.cost.mean():,.0f} / {r.cost.max():,}"
+    if firmware := results[0].firmware:
+        rows["Flash"] = lambda _: f"{firmware.flash:,} B"
+        rows["RAM"] = lambda _: f"{firmware.ram:,} B"
+    return [(heading, [text(result) for result in results]) for heading, text in rows.items()]
+
+
+def notes(results: Sequence[Result]) -> list[str]:
+    """What a reader should know that the table does not say."""
+    settings = results[0].settings
+    loose = max(settings.slack_tolerance, settings.optimality_tolerance) > 1e-5
+    said = {
+        "A tolerance was finer than float32 can resolve, and was raised to its resolution.": any(
+            result.tolerance_raised for result in results
+        ),
+        "Relaxed steps could not meet the hard limits, and violated them least.": any(
+            result.verdict.counts["relaxed"] and result.verdict.passed for result in results
+        ),
+        "Steps that the iteration cap or the budget stopped need not be optimal.": any(
+            result.verdict.capped and result.verdict.passed for result in results
+        ),
+        "The tolerances are loose. Leave them out to use the defaults.": loose
+        and not all(result.verdict.passed for result in results),
+    }
+    return [note for note, applies in said.items() if applies]
