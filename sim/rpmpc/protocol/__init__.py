@@ -1,0 +1,21 @@
+"""The host's side of the UART protocol, which docs/protocol.md describes."""
+
+from rpmpc.protocol.device import Device, Identity, Step
+from rpmpc.protocol.errors import FaultError, NoAnswerError, ProtocolError, RefusedError, ResetError
+from rpmpc.protocol.frames import VERSION
+from rpmpc.protocol.session import Link
+from rpmpc.protocol.transcript import Transcript
+
+__all__ = [
+    "VERSION",
+    "Device",
+    "FaultError",
+    "Identity",
+    "Link",
+    "NoAnswerError",
+    "ProtocolError",
+    "RefusedError",
+    "ResetError",
+    "Step",
+    "Transcript",
+]

@@ -1,0 +1,179 @@
+"""The firmware's commands, as methods."""
+
+import struct
+from array import array
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from rpmpc.constants import SOLVER_CODES, STATUS_NAMES, Settings
+from rpmpc.errors import RpmpcError
+from rpmpc.protocol.errors import ProtocolError, RefusedError, ResetError, reset_error
+from rpmpc.protocol.frames import RESET_CAUSES, VERSION
+from rpmpc.protocol.session import Link, Session
+
+_IDENTITY = struct.Struct("<16s16s7H4IHB?")
+_STEP = struct.Struct("<B?II")
+_SLOWDOWN = 8  # how much slower than the chip an emulator may be, on a loaded machine
+
+
+@dataclass(frozen=True)
+class Identity:
+    """What a firmware says of itself. The host has no clock or stack to report, and gives 0."""
+
+    protocol: int
+    name: str  # its first 96 bytes
+    fingerprint: str
+    build_id: str
+    states: int
+    inputs: int
+    outputs: int
+    measurements: int
+    references: int
+    disturbances: int
+    horizon: int
+    clock_hz: int
+    stack_size: int
+    stack_high_water: int
+    free_ram: int  # bytes, for an uploaded QP
+    watchdog_ms: int
+    last_reset: str  # power_on, pin, watchdog, software or fault
+    test_hooks: bool
+
+
+class Step(NamedTuple):
+    """The outcome of a control step. `cost` is in the target's unit: instructions or cycles."""
+
+    input: NDArray[np.float64]
+    status: str
+    iterations: int
+    cost: int
+    tolerance_raised: bool
+
+
+def pack_settings(settings: Settings) -> bytes:
+    # A tolerance too small for float32 must not become zero, which selects the default.
+    slack, optimality = (
+        value and max(value, 1e-37)
+        for value in (settings.slack_tolerance, settings.optimality_tolerance)
+    )
+    solver, cap = SOLVER_CODES[settings.solver], settings.max_iterations
+    return struct.pack("<BIffII", solver, cap, slack, optimality, settings.budget, settings.reserve)
+
+
+def _floats(name: str, values: ArrayLike | None, count: int) -> bytes:
+    """The values as float32, in which one that is too large becomes infinite."""
+    listed = [] if values is None else np.asarray(values).ravel().tolist()
+    if len(listed) != count:
+        raise RpmpcError(f"The {name} has {len(listed)} values. Give this controller {count}.")
+    return array("f", listed).tobytes()
+
+
+class Device:
+    """The firmware at the other end of a link. It gives up after `patience` seconds unanswered.
+
+    If the firmware restarts, the next command but `identify` raises ResetError, and so does every
+    step until `reset` is called.
+    """
+
+    def __init__(self, link: Link, patience: float = 15.0) -> None:
+        self.session = Session(link, patience)
+        self.transcript = self.session.transcript
+        self._identity: Identity | None = None
+        self._work = 0.0  # seconds that a step may take
+        self._settings: Settings | None = None
+        self._lost: str | None = None  # the cause of a restart that took the controller's state
+
+    @property
+    def retries(self) -> int:
+        """How many frames have been sent again."""
+        return self.session.retries
+
+    def request(self, command: str, payload: bytes = b"", work: float = 0.0) -> bytes:
+        """Execute any command of protocol.h, by its name in lower case."""
+        try:
+            return self.session.request(command, payload, work)
+        except ResetError as error:
+            self._lost = error.cause
+            raise
+
+    def identify(self) -> Identity:
+        """Ask the firmware what it is. This works after a restart, and says what caused it."""
+        try:
+            answer = self.request("identify")
+        except ResetError:
+            answer = self.request("identify")
+        fingerprint, build_id, *numbers, cause, hooks = _IDENTITY.unpack_from(answer)
+        name = answer[_IDENTITY.size :].decode(errors="ignore")
+        texts = (name, fingerprint.decode(), build_id.decode())
+        fields = (VERSION, *texts, *numbers, RESET_CAUSES.get(cause, "unknown"), hooks)
+        self._identity = Identity(*fields)
+        self._work = _SLOWDOWN * self._identity.watchdog_ms / 1000
+        return self._identity
+
+    def configure(self, settings: Settings) -> None:
+        """Choose the solver and its settings. This forgets the warm start."""
+        answer = self.request("configure", pack_settings(settings))
+        self._work = _SLOWDOWN * int.from_bytes(answer, "little") / 1000
+        self._settings = settings
+
+    def reset(
+        self, input: ArrayLike, state: ArrayLike | None = None, keep_warm: bool = False
+    ) -> None:
+        """Start again from the input that now acts; `state` is an observer's first estimate.
+
+        With `keep_warm`, only the input changes: the warm start and the estimate stay.
+        """
+        sizes = self._identity or self.identify()
+        payload = _floats("input", input, sizes.inputs)
+        if keep_warm:
+            self.request("set_input", payload)
+            return
+        if state is not None:
+            payload += _floats("state", state, sizes.states)
+        if self._lost and self._settings:
+            self.configure(self._settings)
+        self.request("reset", payload)
+        self._lost = None
+
+    def step(
+        self, measured: ArrayLike, reference: ArrayLike, disturbance: ArrayLike | None = None
+    ) -> Step:
+        """One control step. `reference` holds the outputs' for now, then for each of preview."""
+        sizes = self._identity or self.identify()
+        if self._lost:
+            raise reset_error(self._lost)
+        payload = (
+            _floats("measurement", measured, sizes.measurements)
+            + _floats("reference", reference, sizes.references)
+            + _floats("disturbance", disturbance, sizes.disturbances)
+        )
+        answer = self.request("step", payload, self._work)
+        status, raised, iterations, cost = _STEP.unpack_from(answer)
+        chosen = np.frombuffer(answer, "<f4", offset=_STEP.size).astype(float)
+        return Step(chosen, STATUS_NAMES[status], iterations, cost, raised)
+
+    def reboot(self) -> None:
+        """Restart the firmware, and return once it is listening again."""
+        self.identify()
+        with suppress(ResetError):
+            self.request("reboot")
+
+    def provoke_hang(self) -> None:
+        """Make a firmware with test hooks hang. The watchdog's reset raises ResetError."""
+        self._provoke("provoke_hang")
+
+    def provoke_fault(self) -> None:
+        """Make a firmware with test hooks fault. Its report raises FaultError."""
+        self._provoke("provoke_fault")
+
+    def _provoke(self, command: str) -> None:
+        try:
+            self.request(command, work=30.0)
+        except RefusedError as error:
+            error.args = ("The firmware has no test hooks. Build it with test_hooks=True.",)
+            raise
+        raise ProtocolError(f"The firmware answered {command}, which should have stopped it.")

@@ -1,0 +1,28 @@
+"""The `build` task."""
+
+from invoke.context import Context
+
+from rpmpc.tasks._common import HORIZON_HELP, SPEC_HELP, task, whole_number
+
+
+@task(
+    help={
+        "spec": SPEC_HELP,
+        "horizon": HORIZON_HELP,
+        "compiler": "gcc or zig (default: gcc if arm-none-eabi-gcc is installed)",
+    }
+)
+def build(
+    _: Context, spec: str | None = None, horizon: str | None = None, compiler: str | None = None
+) -> None:
+    """Build the STM32F746 firmware: ELF, BIN and map."""
+    from rpmpc.spec import load
+    from rpmpc.toolchain import build_firmware
+
+    problem = load(spec, whole_number("horizon", horizon)).problem
+    firmware = build_firmware(problem, compiler=compiler)
+    print(f"Built {problem.name}, horizon {problem.horizon}, with {firmware.compiler}")
+    print(f"  flash  {firmware.flash:,} bytes")
+    print(f"  RAM    {firmware.ram:,} bytes, with the stack")
+    for label, path in (("ELF", firmware.elf), ("BIN", firmware.bin), ("map", firmware.map)):
+        print(f"  {label}    {path}")

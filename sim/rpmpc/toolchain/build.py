@@ -1,0 +1,160 @@
+"""From a problem to an image. A build's folder is named by a hash of all that goes into it."""
+
+import re
+import shutil
+import tempfile
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from rpmpc.codegen import firmware_sources
+from rpmpc.codegen.c_text import c_identifier
+from rpmpc.paths import FIRMWARE, build_dir
+from rpmpc.problem import Problem
+from rpmpc.toolchain import image
+from rpmpc.toolchain.compilers import (
+    COMMON_FLAGS,
+    WARNINGS,
+    BuildError,
+    Compiler,
+    cross_compiler,
+    host_compiler,
+    run,
+)
+from rpmpc.toolchain.objects import GENERATED, compile_all, digest
+
+_CHIP = "boards/nucleo_f746zg"
+_HOST = "boards/host"
+_ELF, _BIN, _MAP, _PROGRAM = "firmware.elf", "firmware.bin", "firmware.map", "firmware"
+_OVERFLOW = re.compile(r"region [`'](\w+)'(?::)? overflowed by (\d+) bytes")
+
+Linker = Callable[[Path, list[str]], None]
+
+
+@dataclass(frozen=True)
+class Firmware:
+    """An image for the STM32F746. Sizes are in bytes, and `ram` includes the stack."""
+
+    elf: Path
+    bin: Path
+    map: Path
+    flash: int
+    ram: int
+    compiler: str
+    build_id: str
+    test_hooks: bool
+
+
+def build_firmware(
+    problem: Problem,
+    *,
+    compiler: str | None = None,
+    test_hooks: bool = False,
+    source: Path = FIRMWARE,
+) -> Firmware:
+    """Build the image for the chip and its emulators, unless it is built already."""
+    chosen = cross_compiler(compiler)
+
+    def link(folder: Path, objects: list[str]) -> None:
+        try:
+            run(chosen.link_image(objects, f"{_CHIP}/link.ld", _ELF, _MAP), folder)
+        except BuildError as error:
+            raise _explained(error) from None
+        if found := image.double_precision(folder / _ELF):
+            raise _double_error(found)
+        (folder / _BIN).write_bytes(image.flash_image(folder / _ELF))
+
+    sources = _sources(problem, Path(source), _CHIP)
+    folder, build_id = _build(problem, chosen, sources, test_hooks, link, (_ELF, _BIN, _MAP))
+    return Firmware(
+        elf=folder / _ELF,
+        bin=folder / _BIN,
+        map=folder / _MAP,
+        flash=(folder / _BIN).stat().st_size,
+        ram=image.ram_size(folder / _ELF),
+        compiler=chosen.version,
+        build_id=build_id,
+        test_hooks=test_hooks,
+    )
+
+
+def build_host(
+    problem: Problem, *, sanitize: bool = False, test_hooks: bool = False, source: Path = FIRMWARE
+) -> Path:
+    """Build the same C as a program that speaks the protocol on standard input and output."""
+    chosen = host_compiler(sanitize)
+
+    def link(folder: Path, objects: list[str]) -> None:
+        run([*chosen.command, *chosen.flags, *objects, "-lm", "-o", _PROGRAM], folder)
+
+    sources = _sources(problem, Path(source), _HOST)
+    del sources["app/main.c"]
+    return _build(problem, chosen, sources, test_hooks, link, (_PROGRAM,))[0] / _PROGRAM
+
+
+def _sources(problem: Problem, source: Path, board: str) -> dict[str, bytes]:
+    """Everything is read once, so that a file which is edited meanwhile cannot spoil a cache."""
+    sources = {}
+    for part in ("lib", "app", board):
+        paths = [
+            path for path in (source / part).glob("[!.]*") if path.suffix in (".c", ".h", ".ld")
+        ]
+        if not paths:
+            raise BuildError(f"There are no sources in {source / part}. Install rpmpc again.")
+        sources |= {f"{part}/{path.name}": path.read_bytes() for path in paths}
+    generated = firmware_sources(problem).items()
+    return sources | {f"{GENERATED}/{name}": text.encode() for name, text in generated}
+
+
+def _build(
+    problem: Problem,
+    compiler: Compiler,
+    sources: dict[str, bytes],
+    test_hooks: bool,
+    link: Linker,
+    products: tuple[str, ...],
+) -> tuple[Path, str]:
+    """The folder that holds the products, and the build's id."""
+    flags = [*COMMON_FLAGS, *WARNINGS, "-g", *(["-DRPMPC_TEST_HOOKS"] if test_hooks else [])]
+    build_id = digest(sources, compiler.version, *compiler.flags, *flags)[:16]
+    folder = build_dir() / f"{c_identifier(problem.name)[:40] or 'plant'}-{build_id}"
+    if all((folder / name).is_file() for name in products):
+        return folder, build_id
+    sources[f"{GENERATED}/build_id.h"] = f'#define BUILD_ID "{build_id}"\n'.encode()
+    try:
+        folder.parent.mkdir(parents=True, exist_ok=True)
+        scratch = Path(tempfile.mkdtemp(prefix=".partial-", dir=folder.parent)).resolve()
+    except OSError as error:
+        raise BuildError(
+            f"Cannot build in {folder.parent}: {error.strerror}. Run from another folder, or set "
+            "RPMPC_BUILD_DIR to one that can be written."
+        ) from error
+    try:
+        link(scratch, compile_all(compiler, flags, sources, scratch))
+        # Each file arrives whole, and two builds that race here bring the same bytes.
+        folder.mkdir(exist_ok=True)
+        for name in (f"{GENERATED}/plant.h", f"{GENERATED}/plant.c", *products):
+            (scratch / name).replace(folder / Path(name).name)
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+    return folder, build_id
+
+
+def _double_error(found: list[str]) -> BuildError:
+    return BuildError(
+        f"The firmware uses double precision, which this chip's FPU lacks: {', '.join(found)}. "
+        "Use float, and write constants as 1.0F."
+    )
+
+
+def _explained(error: BuildError) -> BuildError:
+    """A linker's complaint in the user's terms, where it is one that we know."""
+    if overflows := _OVERFLOW.findall(str(error)):
+        region, excess = max(overflows, key=lambda overflow: int(overflow[1]))
+        return BuildError(
+            f"The firmware overflows the STM32F746's {region} by {int(excess):,} bytes. Reduce "
+            "the horizon or the preview, set a control horizon, or use fewer limits."
+        )
+    if helpers := image.DOUBLE_HELPER.findall(str(error)):
+        return _double_error(sorted(set(helpers)))
+    return error

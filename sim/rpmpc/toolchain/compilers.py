@@ -1,0 +1,106 @@
+"""Finding a compiler, and the flags that every build uses."""
+
+import functools
+import importlib.util
+import os
+import shlex
+import shutil
+import subprocess
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from rpmpc.errors import RpmpcError
+
+WARNINGS = ("-Wall", "-Wextra", "-Wdouble-promotion")
+# Only the fused multiply-adds that the source asks for, so that every target gives the same bits.
+COMMON_FLAGS = ("-std=c11", "-O2", "-ffp-contract=off", "-fno-math-errno")
+
+_BARE_METAL = ("-DRPMPC_FPV5", "-ffreestanding", "-ffunction-sections", "-fdata-sections")
+_GCC_CHIP = ("-mcpu=cortex-m7", "-mthumb", "-mfpu=fpv5-sp-d16", "-mfloat-abi=hard")
+_ZIG_CHIP = ("-target", "thumb-freestanding-eabihf", "-mcpu=cortex_m7+fp_armv8d16sp")
+_ZIG_PLAIN = ("-fno-sanitize=undefined", "-fno-stack-protector", "-fomit-frame-pointer")
+_SANITIZERS = ("-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all")
+
+
+class BuildError(RpmpcError):
+    """The firmware could not be built."""
+
+
+@dataclass(frozen=True)
+class Compiler:
+    """A C compiler. `[*command, *flags, *COMMON_FLAGS, "-c", file]` compiles as rpmpc does."""
+
+    name: str  # gcc, zig or cc
+    version: str
+    command: tuple[str, ...]
+    flags: tuple[str, ...]  # those that select the processor
+
+    def link_image(self, objects: Sequence[str], script: str, elf: str, map_file: str) -> list[str]:
+        """The command that links a bare-metal image, with no C library."""
+        options = ["-T", script, "--gc-sections", f"-Map={map_file}"]
+        if self.name == "zig":  # `zig cc` cannot write a map
+            return [self.command[0], "ld.lld", *options, *objects, "-o", elf]
+        passed = [word for option in options for word in ("-Xlinker", option)]
+        return [*self.command, *self.flags, "-nostdlib", *passed, *objects, "-lgcc", "-o", elf]
+
+
+def run(command: Sequence[str], folder: Path | None = None) -> str:
+    """Run a tool and return what it printed; a failure raises BuildError with that text."""
+    try:
+        done = subprocess.run(
+            command,
+            cwd=folder,
+            env=os.environ | {"LC_ALL": "C"},
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+            errors="replace",
+            check=False,
+        )
+    except OSError as error:
+        raise BuildError(f"Cannot run {command[0]}: {error.strerror}. Install it again.") from error
+    if done.returncode:
+        raise BuildError(f"The build failed.\n{shlex.join(command)}\n{done.stdout.rstrip()}")
+    return done.stdout
+
+
+@functools.cache
+def _first_line(*command: str) -> str:
+    return run(command).partition("\n")[0].strip()
+
+
+def _zig(flags: tuple[str, ...]) -> Compiler:
+    package = importlib.util.find_spec("ziglang")
+    zig = package and package.origin and shutil.which("zig", path=Path(package.origin).parent)
+    if not zig:
+        raise BuildError("The zig compiler is not installed. Run: pip install ziglang")
+    return Compiler("zig", f"zig {_first_line(zig, 'version')}", (zig, "cc"), flags + _ZIG_PLAIN)
+
+
+def cross_compiler(choice: str | None = None) -> Compiler:
+    """The compiler for the chip: `choice`, else $RPMPC_COMPILER, else GCC if it is installed."""
+    gcc = shutil.which("arm-none-eabi-gcc")
+    choice = choice or os.environ.get("RPMPC_COMPILER") or ("gcc" if gcc else "zig")
+    if choice == "zig":
+        return _zig(_ZIG_CHIP + _BARE_METAL)
+    if choice != "gcc":
+        raise BuildError(f"There is no compiler {choice!r}. Choose gcc or zig.")
+    if not gcc:
+        raise BuildError(
+            "arm-none-eabi-gcc is not on the PATH. Install it (Debian and Ubuntu: "
+            "apt install gcc-arm-none-eabi), or choose the compiler zig."
+        )
+    version = f"arm-none-eabi-gcc {_first_line(gcc, '-dumpversion')}"
+    return Compiler("gcc", version, (gcc,), _GCC_CHIP + _BARE_METAL)
+
+
+def host_compiler(sanitize: bool = False) -> Compiler:
+    """The compiler for this machine: cc if it is installed, else zig."""
+    if cc := shutil.which("cc"):
+        version = f"{_first_line(cc, '--version')} {_first_line(cc, '-dumpmachine')}"
+        return Compiler("cc", version, (cc,), _SANITIZERS if sanitize else ())
+    if sanitize:
+        raise BuildError("The sanitizers need GCC or Clang as `cc`. Install one of them.")
+    return _zig(("-mcpu=baseline",))
