@@ -143,3 +143,9 @@ def test_a_step_that_the_reference_cannot_check_does_not_pass(monkeypatch):
 
     monkeypatch.setattr(Reference, "_constrained", give_up)
     assert {failure.kind for failure in judge(run).failures} == {"unchecked"}
+
+
+def test_a_step_over_the_budget_fails():
+    run = fly(IdealDevice(PROBLEM), PROBLEM, CLIMB, Settings(budget=38), cost_unit="cycles")
+    verdict = judge(replace(run, cost=np.arange(40)))
+    assert verdict.describe() == "Step 39: took 39 cycles, over the budget of 38."

@@ -16,13 +16,21 @@ PlantFunction = Callable[[float, Array, Array, Array], ArrayLike]
 
 @dataclass(frozen=True)
 class Nonlinear:
-    """A plant given by functions. A part that is left out follows the scenario's matrices."""
+    """A plant given by functions. A part that is left out follows the scenario's matrices.
 
-    next_state: PlantFunction | None = None
-    derivative: PlantFunction | None = None  # integrated over a sample, with the input held
-    output: PlantFunction | None = None
+    Each is called as f(t, x, u, d): the time in seconds, and the absolute state (nx,), input (nu,)
+    and measured disturbances (nd,). The scenario's gusts are added through the matrices.
+    """
+
+    next_state: PlantFunction | None = None  # the state one sample later, (nx,)
+    derivative: PlantFunction | None = None  # dx/dt, (nx,); integrated with the input held
+    output: PlantFunction | None = None  # (ny,)
 
     def __post_init__(self) -> None:
+        for function in (self.next_state, self.derivative, self.output):
+            if function is not None and not callable(function):
+                kind = type(function).__name__
+                raise RpmpcError(f"The plant is a {kind}, not a function. Give f(t, x, u, d).")
         if self.next_state and self.derivative:
             raise RpmpcError("The plant has both next_state and derivative. Give one of them.")
 

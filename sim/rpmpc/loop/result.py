@@ -5,6 +5,7 @@ from functools import cached_property
 
 from rpmpc.connection import Connection
 from rpmpc.constants import Settings
+from rpmpc.errors import RpmpcError
 from rpmpc.loop import cost
 from rpmpc.loop.flight import Hook, fly
 from rpmpc.loop.plant import Nonlinear
@@ -18,7 +19,11 @@ from rpmpc.toolchain import Firmware
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Run):
-    """A `Run`, where it was flown, and whether it was right."""
+    """A `Run`, where it was flown, and whether it was right.
+
+    `time` (steps,) is in seconds. `states` (steps, nx), `inputs` (steps, nu), and `outputs` and
+    `references` (steps, ny) are absolute, in the spec's units. `result["y.NAME"]` is one signal.
+    """
 
     verdict: Verdict
     target: str
@@ -49,6 +54,11 @@ def fly_on(
 ) -> Result:
     """Fly and judge."""
     target = connection.target
+    if settings.budget and not target.cost_unit:
+        raise RpmpcError(
+            f"The {target.name} counts nothing, so it cannot keep a budget. Fly on an emulator or "
+            "a board, or set the budget to 0."
+        )
     run = fly(
         connection.device,
         problem,

@@ -11,6 +11,7 @@ from rpmpc.loop.limits import LimitRecord, follow_limit
 from rpmpc.loop.reference import FEASIBLE, Unsolved, reference_for
 from rpmpc.loop.run import Run
 from rpmpc.problem import Array
+from rpmpc.text import visible
 
 TOLERANCE = 2e-4
 """How far a right answer may be, as a fraction of an input's range or a limit's scale."""
@@ -28,7 +29,7 @@ class Failure:
     message: str
 
     def __str__(self) -> str:
-        return f"Step {self.step}: {self.message}"
+        return visible(f"Step {self.step}: {self.message}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +67,7 @@ def judge(run: Run, tolerance: float = TOLERANCE) -> Verdict:
     answers = _Answers(run, tolerance)
     limits = tuple(follow_limit(run, limit, tolerance) for limit in run.problem.limits)
     failures = [*_not_finite(run), *_beyond_input_limits(run), *answers.failures()]
+    failures += _over_budget(run)
     failures += [failure for record in limits for failure in _broken_promises(record)]
     optimal = (run.status == "optimal") & np.isfinite(answers.errors)
     return Verdict(
@@ -101,6 +103,13 @@ def _beyond_input_limits(run: Run) -> Iterator[Failure]:
     for k, i in _where(moves > problem.max_move):
         name, most = problem.inputs[i].name, problem.max_move[i]
         yield Failure(k, "slew", f"{name} moved by {moves[k, i]}, over its slew limit of {most}.")
+
+
+def _over_budget(run: Run) -> Iterator[Failure]:
+    if (budget := run.settings.budget) and run.cost_unit:
+        for (k,) in _where(run.cost > budget):
+            took = f"{run.cost[k]:,} {run.cost_unit}"
+            yield Failure(k, "budget", f"took {took}, over the budget of {budget:,}.")
 
 
 def _broken_promises(record: LimitRecord) -> Iterator[Failure]:

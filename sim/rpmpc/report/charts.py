@@ -20,6 +20,7 @@ from matplotlib.figure import Figure
 from matplotlib.ft2font import FT2Font
 
 from rpmpc.problem import Signal
+from rpmpc.text import visible
 
 # Okabe and Ito's colours, which people with colour blindness can tell apart.
 SOLVER_COLOURS = {"asm": "#0072b2", "rpm": "#e69f00", "ipm": "#009e73", "rpm-exact": "#cc79a7"}
@@ -99,7 +100,7 @@ def panels(count: int, x_label: str = "time (s)") -> tuple[Figure, list[Axes]]:
 
 def label(signal: Signal) -> str:
     """`name (unit)`."""
-    return f"{signal.name} ({signal.unit})" if signal.unit else signal.name
+    return visible(f"{signal.name} ({signal.unit})" if signal.unit else signal.name)
 
 
 def draw_limits(axes: Axes, lower: float, upper: float, soft: bool = False) -> None:

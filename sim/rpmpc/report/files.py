@@ -5,6 +5,7 @@ import json
 from collections.abc import Sequence
 from pathlib import Path
 
+from rpmpc.errors import RpmpcError
 from rpmpc.loop.result import Result
 from rpmpc.loop.run import Run
 from rpmpc.output import staged
@@ -33,7 +34,14 @@ def write_csv(run: Run, path: Path) -> None:
 
 def save(results: Sequence[Result], folder: Path) -> list[Path]:
     """Write all the files or none, for flights of one scenario with different solvers."""
-    names = file_names([result.settings.solver for result in results])
+    solvers = [result.settings.solver for result in results]
+    flights = {(r.problem.fingerprint, r.target, len(r.inputs)) for r in results}
+    if len(flights) != 1 or len(set(solvers)) < len(solvers):
+        raise RpmpcError(
+            "These results cannot share a report. Give flights of one spec, target and length, "
+            "each with a different solver, or save each in a folder of its own."
+        )
+    names = file_names(solvers)
     with staged(folder) as stage:
         *pairs, picture, page = (stage / name for name in names)
         for result, rows, figures in zip(results, pairs[::2], pairs[1::2], strict=True):

@@ -15,6 +15,7 @@ from rpmpc.loop.result import Result
 from rpmpc.loop.verdict import TOLERANCE
 from rpmpc.problem import Array
 from rpmpc.report import charts
+from rpmpc.text import visible
 
 _DRAWABLE = 1e100  # a plant that has run further away than this is left off
 _FINEST_ERROR = 1e-9
@@ -27,7 +28,7 @@ class _Flights:
     results: Sequence[Result]
 
     def lines(self, axes: Axes, title: str, series: Sequence[Array], held: bool = False) -> None:
-        axes.set_title(title)
+        axes.set_title(visible(title))
         for order, (result, values) in enumerate(zip(self.results, series, strict=True)):
             solver = result.settings.solver
             axes.plot(
@@ -105,7 +106,7 @@ def _figure(results: Sequence[Result]) -> Figure:
     for draw, axes in zip(drawers, panels, strict=True):
         draw(axes)
         axes.set_xlim(0, max(results[0].time[-1], problem.sample_time))
-    title = f"{problem.name} on {results[0].target}, N = {problem.horizon}"
+    title = f"{visible(problem.name)} on {results[0].target}, N = {problem.horizon}"
     figure.suptitle(title, x=0.07, y=1 - 0.14 / figure.get_figheight(), ha="left", weight="bold")
     charts.legend(figure)
     return figure

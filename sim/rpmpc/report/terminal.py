@@ -11,6 +11,7 @@ from rich.text import Text
 
 from rpmpc.loop.result import Result
 from rpmpc.report.summary import notes, table
+from rpmpc.text import visible
 
 
 @contextmanager
@@ -22,7 +23,7 @@ def progress_bar(description: str, total: int) -> Iterator[Callable[[], None]]:
     with Progress(
         *columns, console=console, transient=True, disable=not console.is_terminal
     ) as bar:
-        task = bar.add_task(description, total=total)
+        task = bar.add_task(visible(description), total=total)
         yield lambda: bar.advance(task)
 
 
@@ -54,8 +55,8 @@ def _nearby(path: Path) -> Path:
 
 
 def _encodable(console: Console, text: Text) -> Text:
-    """With a ? for each letter that the terminal's encoding lacks."""
-    text.plain = text.plain.encode(console.encoding, "replace").decode(console.encoding)
+    """With no control characters, and a ? for each letter that the terminal's encoding lacks."""
+    text.plain = visible(text.plain).encode(console.encoding, "replace").decode(console.encoding)
     return text
 
 

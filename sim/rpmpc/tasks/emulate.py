@@ -24,7 +24,7 @@ def _fraction(flag: str, text: str | None) -> float | None:
         "solver": "asm, rpm, ipm or rpm-exact; several with commas, or all (default: the spec's)",
         "horizon": HORIZON_HELP,
         "target": TARGET_HELP,
-        "out": "Folder for the results (default: results/NAME)",
+        "out": "Folder for the results (default: runs/NAME)",
         "board": "Fly on a Nucleo: found by itself, or at this port, serial number or URL",
         "flash": "With --no-flash, the board must already hold this spec's firmware",
         "steps": "Control steps, in place of the spec's",
@@ -64,5 +64,5 @@ def emulate(
     loaded = load(spec, whole_number("horizon", horizon))
     loaded = replace(loaded, scenario=with_steps(loaded.scenario, whole_number("steps", steps)))
     settings = replace(loaded.settings, **{k: v for k, v in flags.items() if v is not None})
-    folder = Path(out or f"results/{c_identifier(loaded.problem.name) or 'plant'}").expanduser()
+    folder = Path(out or f"runs/{c_identifier(loaded.problem.name) or 'plant'}").expanduser()
     flight.emulate(loaded, flight.choose_solvers(settings, solver), folder, target, board, flash)

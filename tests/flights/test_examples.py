@@ -1,0 +1,23 @@
+"""Every shipped example, on the emulated chip."""
+
+from functools import cache
+
+import pytest
+
+from flights.flying import assert_optimum_at_every_step, binding, each_solver, fly_all
+from rpmpc.spec import example_names, load
+
+
+@cache
+def flown(name):
+    return fly_all(load(name), "unicorn")
+
+
+@each_solver
+@pytest.mark.parametrize("name", example_names())
+def test_flies_right_with_limits_that_bind(name, solver):
+    result = flown(name)[solver]
+    assert_optimum_at_every_step(result)
+    assert binding(result)
+    assert (result.iterations > 0).sum() >= 5
+    assert not any(x.broken.any() for x in result.verdict.limits if x.limit.soft_weight is None)

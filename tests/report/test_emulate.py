@@ -1,0 +1,150 @@
+"""The `emulate` task, and the files that it leaves."""
+
+import csv
+import json
+import re
+from html.parser import HTMLParser
+from pathlib import Path
+
+import numpy as np
+import pytest
+from invoke import Context, Exit
+
+import rpmpc
+from rpmpc.constants import SOLVERS
+from rpmpc.report import terminal
+from rpmpc.tasks.emulate import emulate
+
+NAMES = ['=SUM(A1),"x"', "<script>1</script>", "[/bold]$\\frac$", "高度 θ", "a\x1b[2J\nb"]
+
+
+def read_csv(path):
+    with path.open(newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.addresses, self.texts = [], [], []
+        self.feed(path.read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append(tag)
+        self.addresses += [v for key, v in attributes if key.endswith(("href", "src"))]
+
+    def handle_data(self, data):
+        if self.tags and self.tags[-1] not in ("style", "title") and data.strip():
+            self.texts.append(data.strip())
+
+
+def test_the_default_flight(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    emulate(Context(), target="unicorn")
+    shown, folder = capsys.readouterr().out, Path("runs/citation")
+    rows, summary = read_csv(folder / "run.csv"), json.loads((folder / "summary.json").read_text())
+    outputs = ["pitch", "altitude", "altitude_rate"]
+    assert list(rows[0]) == [
+        *("step", "time", "x.angle_of_attack", "x.pitch", "x.pitch_rate", "x.altitude"),
+        *("u.elevator", *(f"{letter}.{name}" for letter in "yr" for name in outputs)),
+        *("status", "iterations", "instructions"),
+    ]
+    result = rpmpc.simulate("citation", target="unicorn")
+    for heading, values in result.columns().items():
+        assert [float(row[heading]) for row in rows] == values.tolist()
+    counts = [int(row["instructions"]) for row in rows]
+    assert summary["instructions"] == {"mean": np.mean(counts), "worst": max(counts)}
+    assert (summary["format"], summary["passed"], summary["steps"]) == (1, True, 120)
+    for text in ("PASSED", "unicorn", "asm", f"/ {max(counts):,}", f"{result.firmware.flash:,} B"):
+        assert text in shown
+    assert re.search(r"Limits kept +yes", shown)
+    for name in ("run.csv", "summary.json", "plot.png", "report.html"):
+        assert str(folder / name) in shown
+    assert (folder / "plot.png").read_bytes().startswith(b"\x89PNG")
+    page = Page(folder / "report.html")
+    assert page.texts[0] == "Passed"
+    assert {summary["fingerprint"], summary["firmware"]["build_id"]} <= set(page.texts)
+    assert all(address.startswith(("#", "data:")) for address in page.addresses)
+    manual = (Path(__file__).parents[2] / "docs/results.md").read_text(encoding="utf-8")
+    assert [key for key in summary if f"`{key}`" not in manual] == []
+
+
+def test_all_solvers_are_laid_over_each_other(tmp_path):
+    emulate(Context(), target="host", solver="all", steps="9", max_iterations="1", out=tmp_path)
+    summaries = [json.loads(path.read_text()) for path in tmp_path.glob("summary*.json")]
+    assert sorted(summary["solver"] for summary in summaries) == sorted(SOLVERS)
+    assert all(s["steps"] == 9 and s["iterations"]["worst"] == 1 for s in summaries)
+    assert "instructions" not in read_csv(tmp_path / "run.csv")[0]
+    assert all(Page(tmp_path / "report.html").texts.count(solver) == 2 for solver in SOLVERS)
+
+
+def test_a_wrong_result_exits_non_zero_and_keeps_its_files(tmp_path, capsys):
+    with pytest.raises(Exit, match=r"Step \d+: .*optimal") as failure:
+        emulate(Context(), target="host", slack_tolerance="0.3", out=tmp_path)
+    assert failure.value.code == 1
+    assert "FAILED" in capsys.readouterr().out
+    assert json.loads((tmp_path / "summary.json").read_text())["passed"] is False
+    assert Page(tmp_path / "report.html").texts[0] == "Failed"
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ({"solver": "asm,osqp"}, "no solver 'osqp'"),
+        ({"steps": "0"}, "--steps is '0'"),
+        ({"slack_tolerance": "tight"}, "--slack-tolerance is 'tight'"),
+        ({"optimality_tolerance": "nan"}, "optimality_tolerance is nan"),
+        ({"budget": "5000"}, "host counts nothing"),
+    ],
+)
+def test_a_bad_flag_is_named_and_nothing_is_written(tmp_path, flags, message):
+    with pytest.raises(Exit, match=message):
+        emulate(Context(), target="host", out=tmp_path / "out", **flags)
+    assert not any(tmp_path.iterdir())
+
+
+def test_a_file_of_the_user_is_kept(tmp_path):
+    (tmp_path / "run.csv").write_text("mine")
+    with pytest.raises(Exit, match="did not write"):
+        emulate(Context(), target="host", out=tmp_path)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+def test_names_stay_text(tmp_path, capsys):
+    spec = rpmpc.from_system(
+        (0.5 * np.eye(5), np.ones(5)),
+        name=NAMES[2],
+        sample_time=1,
+        horizon=2,
+        inputs=[{"name": NAMES[1], "unit": NAMES[3], "min": -1, "max": 1}],
+        outputs=[{"name": name, "max": 1} for name in NAMES],
+    )
+    result = rpmpc.simulate(spec, target="host", initial_state=[9] * 5, steps=6)
+    terminal.show([result], rpmpc.save(result, tmp_path))
+    headings = list(read_csv(tmp_path / "run.csv")[0])
+    assert {f"y.{name}" for name in NAMES} <= set(headings)
+    assert all(heading[0].isalpha() for heading in headings)
+    shown = capsys.readouterr().out
+    assert "\x1b" not in shown
+    assert all(name.split()[0] in shown for name in NAMES[:4])
+    page = Page(tmp_path / "report.html")
+    assert "script" not in page.tags
+    assert all(page.texts.count(name) >= 2 for name in NAMES[:4])  # the plot and the limits
+
+
+def test_a_plant_that_runs_away_is_still_reported(tmp_path):
+    result = rpmpc.simulate("citation", target="host", plant=lambda t, x, u, d: 1e30 * (x + 1))
+    rpmpc.save(result, tmp_path)
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert "nan" in {failure["kind"] for failure in summary["failures"]}
+    assert summary["closed_loop_cost"] is None
+
+
+def test_results_that_cannot_share_a_report_are_refused(tmp_path):
+    short, long = (
+        rpmpc.simulate("citation", target="host", solver=solver, steps=steps)
+        for solver, steps in (("asm", 2), ("rpm", 3))
+    )
+    for results in ([], [short, short], [short, long]):
+        with pytest.raises(rpmpc.RpmpcError, match="different solver"):
+            rpmpc.save(results, tmp_path)
