@@ -1,0 +1,135 @@
+"""From a problem to firmware that is running, answers, and is the right one."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from rpmpc.errors import RpmpcError
+from rpmpc.paths import FIRMWARE
+from rpmpc.problem import Problem
+from rpmpc.protocol import Device, Identity
+from rpmpc.targets.base import Target
+from rpmpc.targets.renode_install import find_renode, require_renode
+from rpmpc.toolchain import Firmware, build_firmware, build_host
+
+TARGETS = ("renode", "unicorn", "host")
+
+
+class WrongFirmware(RpmpcError):
+    """The firmware that answered was built for something else."""
+
+
+@dataclass(frozen=True)
+class Connection:
+    """`firmware` is None on the host, and on an unflashed board that holds another build."""
+
+    target: Target
+    device: Device
+    firmware: Firmware | None
+    identity: Identity
+
+
+def default_target() -> tuple[str, str | None]:
+    """The target to use when none is named, and a line for the user if it is a second choice."""
+    if chosen := os.environ.get("RPMPC_TARGET"):
+        if chosen not in TARGETS:
+            raise RpmpcError(
+                f"RPMPC_TARGET is {chosen!r}. Set it to one of {', '.join(TARGETS)}, or unset it."
+            )
+        return chosen, None
+    if find_renode():
+        return "renode", None
+    return "unicorn", "Renode is not installed, so this runs on Unicorn. `install-renode` gets it."
+
+
+@contextmanager
+def connect(
+    problem: Problem,
+    target: str | None = None,
+    *,
+    board: str | bool | None = None,
+    flash: bool = True,
+    compiler: str | None = None,
+    test_hooks: bool = False,
+    sanitize: bool = False,
+    source: Path = FIRMWARE,
+) -> Iterator[Connection]:
+    """Build the firmware, start it, and check that it is the problem's. It always stops.
+
+    `board` is True or "" for the only ST-LINK, else a device, a serial number or a pyserial URL.
+    """
+    name = _choose(target, board)
+    if sanitize and name != "host":
+        raise RpmpcError(f"The sanitizers do not run on {name}. Choose the target host.")
+    chosen: Target
+    firmware = None
+
+    def build() -> Firmware:
+        return build_firmware(problem, compiler=compiler, test_hooks=test_hooks, source=source)
+
+    # What is missing is said before the build. Only the target in use is imported.
+    if name == "host":
+        from rpmpc.targets.host import HostTarget
+
+        program = build_host(problem, sanitize=sanitize, test_hooks=test_hooks, source=source)
+        chosen = HostTarget(program)
+    elif name == "unicorn":
+        from rpmpc.targets.unicorn import UnicornTarget
+
+        chosen = UnicornTarget((firmware := build()).elf)
+    elif name == "renode":
+        from rpmpc.targets.renode import RenodeTarget
+
+        program = require_renode()
+        chosen = RenodeTarget((firmware := build()).elf, program=program)
+    else:
+        from rpmpc.targets.board import BoardTarget
+        from rpmpc.targets.stlink import find_port
+
+        port = find_port(board if isinstance(board, str) else "")
+        firmware = build()
+        chosen = BoardTarget(port, firmware.elf if flash else None)
+    with chosen:
+        yield attach(problem, chosen, firmware, loaded=flash or name != "board")
+
+
+def attach(
+    problem: Problem, target: Target, firmware: Firmware | None = None, *, loaded: bool = True
+) -> Connection:
+    """Greet a target that has been started. `loaded` says that it was given this very build."""
+    device = Device(target)
+    identity = device.identify()
+    is_this_build = firmware is not None and identity.build_id == firmware.build_id
+    if firmware and loaded and not is_this_build:
+        raise WrongFirmware(
+            f"The {target.name} was given build {firmware.build_id}, but runs build "
+            f"{identity.build_id}, for {identity.name!r}. Check that the port belongs to the board "
+            "that was flashed, and that its BOOT0 pin is low."
+        )
+    check_identity(problem, identity)
+    return Connection(target, device, firmware if is_this_build else None, identity)
+
+
+def check_identity(problem: Problem, identity: Identity) -> None:
+    """Refuse a firmware that was built from another spec, or from another state of this one."""
+    if identity.fingerprint != problem.fingerprint:
+        raise WrongFirmware(
+            f"The firmware was built for {identity.name!r} (horizon {identity.horizon}, "
+            f"fingerprint {identity.fingerprint}), but the spec is {problem.name!r} (horizon "
+            f"{problem.horizon}, fingerprint {problem.fingerprint}). Flash it again by leaving "
+            "out --no-flash, or give the spec that it was built from."
+        )
+
+
+def _choose(target: str | None, board: str | bool | None) -> str:
+    if target == "board" or board not in (None, False):
+        if target not in (None, "board"):
+            raise RpmpcError(f"Both --board and --target {target} are given. Give one of them.")
+        return "board"
+    if target is None:
+        return default_target()[0]
+    if target not in TARGETS:
+        raise RpmpcError(f"There is no target {target!r}. Choose {', '.join(TARGETS)}, or --board.")
+    return target

@@ -1,0 +1,108 @@
+"""A Nucleo-F746ZG on a serial port."""
+
+import errno
+import time
+from pathlib import Path
+
+from rpmpc.protocol import Device
+from rpmpc.targets.base import Target, TargetError
+from rpmpc.targets.flashing import Programmer
+from rpmpc.targets.serial_line import SerialLine
+from rpmpc.targets.stlink import Port
+
+SECONDS_PER_BYTE = 10 / 115200
+BOOT_SECONDS = 0.1
+
+
+def _cannot_open(port: Port, error: Exception) -> TargetError:
+    code = getattr(error, "errno", None)
+    if port.is_url:
+        mend = "Check the URL, and that the bench's server runs and has no other client"
+    elif code in (errno.EACCES, errno.EPERM):
+        return TargetError(
+            f"No permission to open {port}. Join the group that owns it (`sudo usermod -aG dialout "
+            "$USER` on Debian and Ubuntu), and log in again."
+        )
+    elif code in (errno.EBUSY, errno.EAGAIN):
+        return TargetError(
+            f"{port} is busy. Close the terminal or the other run that has it open "
+            f"(`fuser {port.address}` names it)."
+        )
+    elif code == errno.ENOENT:
+        return TargetError(
+            f"There is no port {port}. Plug the board in, or give a bare --board to find it."
+        )
+    else:
+        mend = "Check that it is the board's serial port, or give a bare --board to find it"
+    return TargetError(f"Cannot open {port}: {error}. {mend}.")
+
+
+class BoardTarget(Target):
+    """Flashes `elf` at the start; with None, it talks to what the board already holds."""
+
+    name = "board"
+    cost_unit = "cycles"
+
+    def __init__(self, port: Port, elf: Path | None = None) -> None:
+        self.port, self._elf = port, elf
+        self._programmer = Programmer(port)
+        self._line: SerialLine | None = None
+        self._sent_by = 0.0
+
+    def start(self) -> None:
+        try:  # first, so that a board that someone else is using is not flashed
+            self._line = SerialLine(self.port.address)
+        except (OSError, ValueError) as error:
+            raise _cannot_open(self.port, error) from error
+        if self._elf:
+            self._programmer.flash(self._elf)
+            time.sleep(BOOT_SECONDS)
+
+    def write(self, data: bytes) -> None:
+        self._sent_by = max(self._sent_by, time.monotonic()) + len(data) * SECONDS_PER_BYTE
+        try:
+            self._open_line().write(data)
+        except OSError as error:
+            raise self._unplugged(error) from error
+
+    def read(self, timeout: float) -> bytes:
+        """The time counts from when all that was written can have crossed the line."""
+        deadline = max(self._sent_by, time.monotonic()) + timeout
+        try:
+            while not (data := self._open_line().read()) and time.monotonic() < deadline:
+                pass
+        except OSError as error:
+            raise self._unplugged(error) from error
+        if data:
+            self._sent_by = 0.0
+        return data
+
+    def reset(self) -> None:
+        """By the ST-LINK if OpenOCD can reach it; else the firmware is asked to restart."""
+        self._open_line()
+        if self._programmer.can_reset:
+            self._programmer.reset()
+        else:
+            Device(self).reboot()
+        time.sleep(BOOT_SECONDS)
+
+    def stop(self) -> None:
+        if self._line:
+            self._line.close()
+            self._line = None
+
+    @property
+    def log(self) -> str:
+        return f"Board on {self.port}\n{self._programmer.log}"
+
+    def _open_line(self) -> SerialLine:
+        if self._line is None:
+            raise TargetError("The board's port is not open. Start the target first.")
+        return self._line
+
+    def _unplugged(self, error: OSError) -> TargetError:
+        what = "the link to the bench" if self.port.is_url else "the USB cable"
+        return TargetError(
+            f"The board on {self.port} was disconnected ({error}). Check {what}, and that no "
+            "other program reads the port, and run again."
+        )

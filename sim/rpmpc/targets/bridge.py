@@ -1,0 +1,79 @@
+"""An emulated chip behind a pseudo-terminal, which stands in for a board in tests.
+
+with PtyBridge(UnicornTarget(firmware.elf)) as bridge:
+    with connect(problem, board=bridge.port, flash=False) as connection: ...
+"""
+
+import os
+import select
+import threading
+import tty
+from contextlib import suppress
+from typing import Self
+
+from rpmpc.targets.base import Target
+
+RUN_SECONDS = 0.01  # of the chip's time, between two looks at the terminal
+IDLE_SECONDS = 0.002
+
+
+class PtyBridge:
+    """Starts the target, and carries bytes between it and the device `port`, in a thread."""
+
+    def __init__(self, target: Target) -> None:
+        self._target = target
+        self._lock = threading.Lock()
+        self._unplugging = threading.Event()
+        self._thread = threading.Thread(target=self._serve, name="pty-bridge", daemon=True)
+        self._failure: Exception | None = None
+
+    def __enter__(self) -> Self:
+        self._target.__enter__()
+        # Holding the far end open keeps the terminal alive from one client to the next.
+        self._near, self._far = os.openpty()
+        tty.setraw(self._far)
+        os.set_blocking(self._near, False)
+        self.port = os.ttyname(self._far)
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        """Raises what the target raised, which the client saw only as a pulled cable."""
+        self.unplug()
+        self._target.stop()
+        if self._failure:
+            raise self._failure
+
+    def press_reset(self) -> None:
+        with self._lock:
+            self._target.reset()
+
+    def replace_chip(self, target: Target) -> None:
+        """Run other firmware behind the same port, as flashing does."""
+        with self._lock:
+            self._target.stop()
+            self._target = target.__enter__()
+
+    def unplug(self) -> None:
+        """Pull the cable: the device goes away."""
+        self._unplugging.set()
+        self._thread.join()
+
+    def _serve(self) -> None:
+        unsent = b""
+        try:
+            while not self._unplugging.is_set():
+                with self._lock:
+                    with suppress(BlockingIOError):
+                        self._target.write(os.read(self._near, 65536))
+                    unsent += (sent := self._target.read(RUN_SECONDS))
+                if unsent:
+                    with suppress(BlockingIOError):
+                        unsent = unsent[os.write(self._near, unsent) :]
+                if not sent:
+                    select.select([self._near], [self._near] if unsent else [], [], IDLE_SECONDS)
+        except Exception as error:
+            self._failure = error
+        finally:
+            os.close(self._near)
+            os.close(self._far)

@@ -1,0 +1,242 @@
+/* The memory map, the watch on RAM that was never written, and the registers of every step.
+
+   A memory hook would slow every load and store, and so does RAM that Unicorn believes
+   executable. Addresses are therefore decoded in its TLB: a page of RAM is sent through a watched
+   window at first, and straight to memory once it is trusted. */
+#include <string.h>
+
+#include "core.h"
+
+#define WINDOW_BASE 0x30000000U             /* RAM as it is watched */
+#define STRAY_BASE (WINDOW_BASE + RAM_SIZE) /* where an unmapped page is sent */
+#define WATCHED_FLASH_BASE 0x31000000U      /* the flash while a profile counts its reads */
+#define DEVICE_BASE 0x40000000U
+#define DEVICE_SIZE 0xA0100000U
+#define RETURN_BASE 0xFFFFF000U
+#define ACCESSES_TO_TRUST 8192U
+
+#define IWDG_KR 0x40003000U
+#define IWDG_RELOAD 0xAAAAU
+#define USART3_ISR 0x4000481CU
+#define USART3_RDR 0x40004824U
+#define USART3_TDR 0x40004828U
+#define USART_RXNE 0x20U
+#define USART_SENT 0xC0U /* TC and TXE */
+#define DWT_CYCCNT 0xE0001004U
+#define WFI 0xBF30U
+
+static bool is_trusted(const core *chip, uint32_t offset)
+{
+    return chip->page_written[offset / PAGE] == PAGE ||
+           chip->page_accesses[offset / PAGE] >= ACCESSES_TO_TRUST;
+}
+
+static void mark_written(core *chip, uint32_t offset, uint32_t size)
+{
+    for (uint32_t i = offset; i < offset + size; i++) {
+        chip->page_written[i / PAGE] += !chip->written[i];
+        chip->written[i] = 1;
+    }
+}
+
+static void count_access(core *chip, uint32_t offset)
+{
+    chip->page_accesses[offset / PAGE]++;
+    if (is_trusted(chip, offset)) {
+        chip->mapping_changed = true;
+        pause_soon(chip);
+    }
+}
+
+static void note_stray(core *chip, uint64_t offset)
+{
+    raise_event(chip, EVENT_UNMAPPED, chip->wiring.address + (uint32_t)(offset % PAGE));
+}
+
+/* A read that is partly of written bytes passes: a structure is copied with its padding. */
+static uint64_t read_window(uc_engine *engine, uint64_t offset, unsigned size, void *context)
+{
+    (void)engine;
+    core *chip = context;
+    uint64_t value = 0;
+    if (offset >= RAM_SIZE) {
+        note_stray(chip, offset);
+        return 0;
+    }
+    if (memchr(&chip->written[offset], 1, size) == NULL) {
+        raise_event(chip, EVENT_UNINITIALISED, RAM_BASE + (uint32_t)offset);
+    }
+    memcpy(&value, &chip->ram[offset], size);
+    count_access(chip, (uint32_t)offset);
+    return value;
+}
+
+static void write_window(uc_engine *engine, uint64_t offset, unsigned size, uint64_t value,
+                         void *context)
+{
+    (void)engine;
+    core *chip = context;
+    if (offset >= RAM_SIZE) {
+        note_stray(chip, offset);
+        return;
+    }
+    memcpy(&chip->ram[offset], &value, size);
+    mark_written(chip, (uint32_t)offset, size);
+    count_access(chip, (uint32_t)offset);
+}
+
+void bus_store_word(core *chip, uint32_t address, uint32_t value)
+{
+    if (address - RAM_BASE <= RAM_SIZE - sizeof value) {
+        write_window(NULL, address - RAM_BASE, sizeof value, value, chip);
+    } else {
+        raise_event(chip, EVENT_UNMAPPED, address);
+    }
+}
+
+static uint64_t read_flash(uc_engine *engine, uint64_t offset, unsigned size, void *context)
+{
+    (void)engine;
+    core *chip = context;
+    uint64_t value = 0;
+    memcpy(&value, &chip->flash[offset], size);
+    if (chip->wiring.in_span) {
+        chip->wiring.flash_bytes += size;
+    }
+    return value;
+}
+
+void core_watch_flash(core *chip, bool watched)
+{
+    chip->flash_watched = watched;
+    chip->mapping_changed = true;
+}
+
+void core_load(core *chip, const uint8_t *flash, uint32_t size, const uint8_t *ram)
+{
+    memset(chip->flash, 0xFF, FLASH_SIZE);
+    memcpy(chip->flash, flash, size);
+    memcpy(chip->ram, ram, RAM_SIZE);
+}
+
+void core_exempt(core *chip, uint32_t address, uint32_t size)
+{
+    if (address - RAM_BASE < RAM_SIZE && size <= RAM_BASE + RAM_SIZE - address) {
+        mark_written(chip, address - RAM_BASE, size);
+    }
+}
+
+void core_feed_watchdog(core *chip)
+{
+    const uint64_t period = chip->wiring.watchdog_period;
+    chip->watchdog_ends = period != 0 ? now(chip) + period : UINT64_MAX;
+    chip->fed = true;
+}
+
+static uint32_t ask_python(core *chip, uint32_t address, uint32_t value, bool is_write)
+{
+    if (chip->event != EVENT_NONE) {
+        return 0;
+    }
+    chip->wiring.answered = false;
+    chip->peripheral(address, value, is_write);
+    if (!chip->wiring.answered) {
+        chip->event = EVENT_PERIPHERAL;
+    }
+    pause_soon(chip); /* a timer or an interrupt may have changed */
+    return chip->wiring.answer;
+}
+
+static uint64_t read_device(uc_engine *engine, uint64_t offset, unsigned size, void *context)
+{
+    (void)engine;
+    (void)size;
+    core *chip = context;
+    core_wiring *wiring = &chip->wiring;
+    const uint32_t address = DEVICE_BASE + (uint32_t)offset;
+    const bool has_input = wiring->taken < chip->input_size;
+    if (address == USART3_ISR && wiring->usart_ready) {
+        return USART_SENT | (has_input ? USART_RXNE : 0);
+    }
+    if (address == USART3_RDR && wiring->usart_ready) {
+        chip->dozed = false;
+        return has_input ? chip->input[wiring->taken++] : 0;
+    }
+    if (address == DWT_CYCCNT && wiring->counting) {
+        return (uint32_t)wiring->instructions + wiring->counter_offset;
+    }
+    return ask_python(chip, address, 0, false);
+}
+
+static void send(core *chip, uint8_t byte)
+{
+    core_wiring *wiring = &chip->wiring;
+    wiring->output[wiring->sent++] = byte;
+    if (wiring->sent >= sizeof wiring->output - PAGE) { /* a block cannot write a page more */
+        chip->run_ends = 0;
+        pause_soon(chip);
+    }
+}
+
+static void write_device(uc_engine *engine, uint64_t offset, unsigned size, uint64_t value,
+                         void *context)
+{
+    (void)engine;
+    (void)size;
+    core *chip = context;
+    const uint32_t address = DEVICE_BASE + (uint32_t)offset;
+    if (address == USART3_TDR && chip->wiring.usart_ready) {
+        send(chip, (uint8_t)value);
+    } else if (address == IWDG_KR && value == IWDG_RELOAD && !chip->wiring.watchdog_unlocked) {
+        core_feed_watchdog(chip);
+    } else {
+        (void)ask_python(chip, address, (uint32_t)value, true);
+    }
+}
+
+static bool decode_page(uc_engine *engine, uint64_t page, uc_mem_type access, uc_tlb_entry *entry,
+                        void *context)
+{
+    (void)engine;
+    core *chip = context;
+    const bool is_code = page - FLASH_BASE < FLASH_SIZE || page >= RETURN_BASE;
+    *entry = (uc_tlb_entry){page, UC_PROT_READ | UC_PROT_WRITE};
+    if (access == UC_MEM_FETCH && !is_code) {
+        raise_event(chip, EVENT_BAD_FETCH, (uint32_t)page);
+        return false;
+    }
+    if (chip->flash_watched && access == UC_MEM_READ && page - FLASH_BASE < FLASH_SIZE) {
+        *entry = (uc_tlb_entry){page - FLASH_BASE + WATCHED_FLASH_BASE, UC_PROT_READ};
+    } else if (is_code && access != UC_MEM_WRITE) {
+        entry->perms = chip->flash_watched ? UC_PROT_EXEC : UC_PROT_READ | UC_PROT_EXEC;
+    } else if (page - RAM_BASE < RAM_SIZE) {
+        entry->paddr += is_trusted(chip, (uint32_t)page - RAM_BASE) ? 0 : WINDOW_BASE - RAM_BASE;
+    } else if (page - DEVICE_BASE >= DEVICE_SIZE) {
+        entry->paddr = STRAY_BASE;
+        if (chip->event == EVENT_NONE) {
+            chip->wiring.address = (uint32_t)page;
+        }
+    }
+    return true;
+}
+
+bool bus_attach(core *chip)
+{
+    const unicorn_api *api = &chip->api;
+    uc_engine *engine = chip->engine;
+    const uint32_t code = UC_PROT_READ | UC_PROT_EXEC;
+    const uint16_t wfi = WFI;
+    uc_hook hook = 0;
+
+    memcpy(&chip->return_page[EXCEPTION_RETURN - 1 - RETURN_BASE], &wfi, sizeof wfi);
+    return !(
+        api->ctl(engine, UC_CTL_WRITE(UC_CTL_TLB_TYPE, 1), UC_TLB_VIRTUAL) ||
+        api->hook_add(engine, &hook, UC_HOOK_TLB_FILL, (void *)decode_page, chip, 1, 0) ||
+        api->mem_map_ptr(engine, FLASH_BASE, FLASH_SIZE, code, chip->flash) ||
+        api->mem_map_ptr(engine, RETURN_BASE, sizeof chip->return_page, code, chip->return_page) ||
+        api->mem_map_ptr(engine, RAM_BASE, RAM_SIZE, UC_PROT_READ | UC_PROT_WRITE, chip->ram) ||
+        api->mmio_map(engine, WINDOW_BASE, RAM_SIZE + (4 * PAGE), read_window, chip, write_window,
+                      chip) ||
+        api->mmio_map(engine, WATCHED_FLASH_BASE, FLASH_SIZE, read_flash, chip, NULL, NULL) ||
+        api->mmio_map(engine, DEVICE_BASE, DEVICE_SIZE, read_device, chip, write_device, chip));
+}

@@ -1,0 +1,265 @@
+/* Running the CPU: counting its instructions, sleeping, and the exceptions that Unicorn lacks. */
+#include <string.h>
+
+#include "core.h"
+
+#define HARD_FAULT 3U
+#define SYSTICK 15U
+#define USART3_EXCEPTION (16U + 39U)
+#define XPSR_THUMB (1U << 24)
+#define CFSR_UNDEFINSTR (1U << 16)
+#define CFSR_INVSTATE (1U << 17)
+#define FRAME_WORDS 8U
+
+/* What exception entry keeps; the first eight are its frame, in order. */
+static const int saved_registers[SAVED_REGISTERS] = {
+    UC_ARM_REG_R0, UC_ARM_REG_R1, UC_ARM_REG_R2,   UC_ARM_REG_R3, UC_ARM_REG_R12,
+    UC_ARM_REG_LR, UC_ARM_REG_PC, UC_ARM_REG_XPSR, UC_ARM_REG_SP, UC_ARM_REG_FPSCR,
+    UC_ARM_REG_D0, UC_ARM_REG_D1, UC_ARM_REG_D2,   UC_ARM_REG_D3, UC_ARM_REG_D4,
+    UC_ARM_REG_D5, UC_ARM_REG_D6, UC_ARM_REG_D7,
+};
+enum { SAVED_PC = 6, SAVED_XPSR = 7, SAVED_SP = 8 };
+
+static uint32_t get(const core *chip, int name)
+{
+    uint32_t value = 0;
+    chip->api.reg_read(chip->engine, name, &value);
+    return value;
+}
+
+static void set(const core *chip, int name, uint32_t value)
+{
+    chip->api.reg_write(chip->engine, name, &value);
+}
+
+static uint32_t flash_word(const core *chip, uint32_t address)
+{
+    uint32_t word = 0;
+    if (address - FLASH_BASE <= FLASH_SIZE - sizeof word) {
+        memcpy(&word, &chip->flash[address - FLASH_BASE], sizeof word);
+    }
+    return word;
+}
+
+static bool byte_interrupts(const core *chip)
+{
+    return chip->wiring.usart_interrupts && chip->wiring.taken < chip->input_size;
+}
+
+static bool interrupt_pending(const core *chip)
+{
+    return chip->tick_pending || byte_interrupts(chip);
+}
+
+/* Thumb encodings, from the ARMv7-M Architecture Reference Manual, A5. */
+static __attribute__((noinline)) void decode_block(core *chip, code_block *block, uint32_t start,
+                                                   uint32_t size)
+{
+    *block = (code_block){.size = (uint16_t)size};
+    for (uint32_t address = start; address < start + size; block->instructions++) {
+        const uint32_t word = flash_word(chip, address);
+        const uint32_t first = word & 0xFFFFU;
+        const bool is_cpsie_or_msr = (first & 0xFFF0U) == 0xB660U || (first & 0xFFF0U) == 0xF380U;
+        const bool is_float = (word & 0x0E00EC00U) == 0x0A00EC00U;
+        block->unmasks |= is_cpsie_or_msr;
+        if (is_float && !chip->wiring.fpu_on) {
+            raise_event(chip, EVENT_FPU_OFF, address);
+        }
+        address += first >= 0xE800U ? 4 : 2;
+    }
+}
+
+static __attribute__((noinline)) void profile_block(core *chip, uint32_t address)
+{
+    core_wiring *wiring = &chip->wiring;
+    if (address == wiring->span_start || address == wiring->span_end) {
+        wiring->in_span = address == wiring->span_start;
+    }
+    if (wiring->in_span) {
+        chip->block_runs[(address - FLASH_BASE) / 2]++;
+    }
+}
+
+/* Hands over and clears the next count at or after `count->address`. False if there is none. */
+bool core_take_count(core *chip, block_count *count)
+{
+    for (uint32_t i = (count->address - FLASH_BASE) / 2; i < FLASH_SIZE / 2; i++) {
+        if (chip->block_runs[i] != 0) {
+            *count = (block_count){FLASH_BASE + (2 * i), chip->blocks[i].size, chip->block_runs[i]};
+            chip->block_runs[i] = 0;
+            return true;
+        }
+    }
+    return false;
+}
+
+static void enter_block(uc_engine *engine, uint64_t address, uint32_t size, void *context)
+{
+    core *chip = context;
+    if (chip->wiring.instructions >= chip->pause_at) {
+        chip->paused = true;
+        chip->pc = (uint32_t)address;
+        chip->api.emu_stop(engine);
+        return;
+    }
+    code_block *block = &chip->blocks[(address - FLASH_BASE) / 2];
+    if (block->size != size) {
+        decode_block(chip, block, (uint32_t)address, size);
+    }
+    chip->wiring.block = (uint32_t)address;
+    chip->wiring.instructions += block->instructions;
+    if (block->unmasks && interrupt_pending(chip)) {
+        pause_soon(chip);
+    }
+    if (chip->wiring.profiling) {
+        profile_block(chip, (uint32_t)address);
+    }
+}
+
+static void enter_exception(core *chip, uint32_t number)
+{
+    for (uint32_t i = 0; i < SAVED_REGISTERS; i++) {
+        chip->saved[i] = 0;
+        chip->api.reg_read(chip->engine, saved_registers[i], &chip->saved[i]);
+    }
+    chip->saved[SAVED_PC] = chip->pc;
+    const uint32_t frame = ((uint32_t)chip->saved[SAVED_SP] - (4 * FRAME_WORDS)) & ~7U;
+    for (uint32_t i = 0; i < FRAME_WORDS; i++) {
+        bus_store_word(chip, frame + (4 * i), (uint32_t)chip->saved[i]);
+    }
+    set(chip, UC_ARM_REG_SP, frame);
+    set(chip, UC_ARM_REG_LR, EXCEPTION_RETURN);
+    set(chip, UC_ARM_REG_XPSR, XPSR_THUMB);
+    chip->pc = flash_word(chip, chip->wiring.vector_table + (4 * number)) & ~1U;
+    chip->in_handler = true;
+}
+
+static void leave_exception(core *chip)
+{
+    for (uint32_t i = 0; i < SAVED_REGISTERS; i++) {
+        if (i != SAVED_PC) {
+            chip->api.reg_write(chip->engine, saved_registers[i], &chip->saved[i]);
+        }
+    }
+    chip->pc = (uint32_t)chip->saved[SAVED_PC];
+    chip->in_handler = false;
+}
+
+/* A fault in the fault handler locks the core up, and only the watchdog ends that. */
+static void take_fault(core *chip, uc_err error)
+{
+    if (chip->in_fault) {
+        chip->event = chip->watchdog_ends != UINT64_MAX ? EVENT_WATCHDOG : EVENT_IDLE;
+        return;
+    }
+    if (error == UC_ERR_INSN_INVALID) {
+        const bool is_thumb = (get(chip, UC_ARM_REG_XPSR) & XPSR_THUMB) != 0;
+        chip->wiring.fault_status |= is_thumb ? CFSR_UNDEFINSTR : CFSR_INVSTATE;
+    }
+    chip->in_fault = true;
+    enter_exception(chip, HARD_FAULT);
+    raise_event(chip, EVENT_FAULT, (uint32_t)chip->saved[SAVED_PC]);
+}
+
+static void take_interrupt(core *chip)
+{
+    if (chip->in_handler || !interrupt_pending(chip) || get(chip, UC_ARM_REG_PRIMASK) != 0) {
+        return;
+    }
+    const uint32_t number = chip->tick_pending ? SYSTICK : USART3_EXCEPTION;
+    chip->tick_pending = false;
+    enter_exception(chip, number);
+}
+
+/* Sleep skips to the next timer. The chip is idle for good once it has shown that a tick makes
+   it feed the watchdog, as every later tick would do the same. */
+static void sleep_on(core *chip)
+{
+    const uint64_t period = chip->wiring.tick_period;
+    const uint64_t tick = period != 0 ? now(chip) + period : UINT64_MAX;
+    const bool watched = chip->watchdog_ends != UINT64_MAX;
+    if (interrupt_pending(chip)) {
+        chip->asleep = false;
+    } else if (watched && chip->watchdog_ends <= tick) {
+        chip->wiring.slept = chip->watchdog_ends - chip->wiring.instructions;
+    } else if (!watched || (chip->dozed && chip->fed)) {
+        chip->event = EVENT_IDLE;
+    } else {
+        chip->wiring.slept += period;
+        chip->tick_pending = chip->dozed = true;
+        chip->fed = false;
+    }
+}
+
+static void execute(core *chip)
+{
+    if (chip->mapping_changed) {
+        chip->mapping_changed = false;
+        chip->api.ctl(chip->engine, UC_CTL_WRITE(UC_CTL_TLB_FLUSH, 0));
+    }
+    const uint64_t end = chip->watchdog_ends < chip->run_ends ? chip->watchdog_ends : chip->run_ends;
+    chip->pause_at = end - chip->wiring.slept;
+    chip->paused = false;
+    const uc_err error = chip->api.emu_start(chip->engine, chip->pc | 1U, 0, 0, 0);
+    if (chip->paused || chip->event != EVENT_NONE) {
+        return;
+    }
+    chip->pc = get(chip, UC_ARM_REG_PC);
+    if (error != UC_ERR_OK) {
+        take_fault(chip, error);
+    } else if (chip->in_handler && chip->pc == EXCEPTION_RETURN + 1) {
+        leave_exception(chip);
+    } else {
+        chip->asleep = true;
+    }
+}
+
+core_event core_run(core *chip, const uint8_t *input, uint32_t input_size, uint64_t cycles)
+{
+    chip->input = input;
+    chip->input_size = input_size;
+    chip->wiring.taken = chip->wiring.sent = 0;
+    chip->run_ends = now(chip) + cycles;
+    chip->event = EVENT_NONE;
+    while (chip->event == EVENT_NONE) {
+        if (now(chip) >= chip->watchdog_ends) {
+            chip->event = EVENT_WATCHDOG;
+        } else if (now(chip) >= chip->run_ends) {
+            chip->event = EVENT_BUSY;
+        } else if (chip->asleep) {
+            sleep_on(chip);
+        } else {
+            take_interrupt(chip);
+            execute(chip);
+        }
+    }
+    return chip->event;
+}
+
+void core_reset(core *chip)
+{
+    chip->asleep = chip->in_handler = chip->in_fault = chip->tick_pending = chip->dozed = false;
+    chip->wiring.fault_status = 0;
+    chip->watchdog_ends = UINT64_MAX;
+    chip->pc = flash_word(chip, FLASH_BASE + 4) & ~1U;
+    set(chip, UC_ARM_REG_SP, flash_word(chip, FLASH_BASE));
+    set(chip, UC_ARM_REG_XPSR, XPSR_THUMB);
+    set(chip, UC_ARM_REG_PRIMASK, 0);
+}
+
+uint32_t core_size(void)
+{
+    return sizeof(core);
+}
+
+bool core_attach(core *chip, const unicorn_api *api, uc_engine *engine, peripheral_access access)
+{
+    uc_hook hook = 0;
+    chip->api = *api;
+    chip->engine = engine;
+    chip->peripheral = access;
+    /* With a list of exits, here empty, Unicorn drops no translated code between runs. */
+    return bus_attach(chip) && !api->ctl(engine, UC_CTL_WRITE(UC_CTL_UC_USE_EXITS, 1), 1) &&
+           !api->hook_add(engine, &hook, UC_HOOK_BLOCK, (void *)enter_block, chip,
+                          (uint64_t)FLASH_BASE, (uint64_t)FLASH_BASE + FLASH_SIZE - 1);
+}

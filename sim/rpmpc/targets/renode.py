@@ -1,0 +1,189 @@
+"""The firmware's ELF in Renode: the UART on a pseudo-terminal, the monitor on a pipe."""
+
+import re
+import shutil
+import time
+from contextlib import suppress
+from pathlib import Path
+
+from rpmpc.paths import RENODE
+from rpmpc.targets.base import Target, TargetError
+from rpmpc.targets.chip.image import Image
+from rpmpc.targets.chip.registers import Register
+from rpmpc.targets.process import Child, last_lines
+from rpmpc.targets.renode_install import require_renode
+from rpmpc.targets.serial_line import SerialLine
+
+SCRIPT = "nucleo_f746zg.resc"
+SILENCE_SECONDS = 120.0  # of real time: only a Renode that has stopped is silent for so long
+BOOT_SECONDS = 0.5  # of emulated time
+QUIET_POLLS = 3  # of the line, before the monitor is asked for the time
+
+# Without --console, Renode's monitor listens on every network interface.
+_OPTIONS = ("--disable-gui", "--console", "--plain", "--hide-log")
+_FAILURE = re.compile(r"There was an error|No such command|Could not |Error E\d|Exception")
+
+
+class RenodeTarget(Target):
+    """`program` is Renode's launcher, and `scripts` the folder of the .resc and .repl files."""
+
+    name = "renode"
+    cost_unit = "instructions"
+
+    def __init__(self, elf: Path, *, program: Path | None = None, scripts: Path = RENODE) -> None:
+        self._elf, self._program, self._scripts = elf, program, scripts
+        self._child: Child | None = None
+        self._line: SerialLine | None = None
+        self._commands = 0
+        self._console_read = 0
+        self._console = ""
+        self._messages = ""
+
+    def start(self) -> None:
+        program = self._program or require_renode()
+        Image(self._elf)  # refuses a bad file more clearly, and sooner
+        self._child = child = Child()
+        self._console_read = 0
+        # Plain names in a private folder: no path of the user's goes through the monitor's parser.
+        shutil.copyfile(self._elf, child.folder / "firmware.elf")
+        for script in self._scripts.glob("*.re[ps][lc]"):
+            shutil.copyfile(script, child.folder / script.name)
+        self._process = child.run(
+            [program, *_OPTIONS],
+            environment={
+                "XDG_CONFIG_HOME": str(child.folder),  # its settings, their lock, and its history
+                "DOTNET_SYSTEM_GLOBALIZATION_INVARIANT": "1",
+                "DOTNET_EnableDiagnostics": "0",
+                "TERM": "dumb",
+            },
+        )
+        self._await(re.compile(r"\(monitor\)"))
+        self.command("logFile $CWD/renode.log true")
+        self.command(f"include $CWD/{SCRIPT}")
+        try:
+            self._line = SerialLine(str(child.folder / "uart"))
+        except OSError as error:
+            raise self._failure(f"made no serial port ({error})") from error
+        self.command("start")
+        self._await_boot()
+
+    def write(self, data: bytes) -> None:
+        try:
+            self._open_line().write(data)
+        except OSError as error:
+            raise self._lost_line() from error
+
+    def read(self, timeout: float) -> bytes:
+        """The time is the chip's, which a busy host slows down."""
+        if data := self._poll():
+            return data
+        end = self._emulated_time() + timeout
+        last, changed = -1.0, time.monotonic()
+        while not (data := self._poll()) and (now := self._emulated_time()) < end:
+            if now != last:
+                last, changed = now, time.monotonic()
+            elif time.monotonic() - changed > SILENCE_SECONDS:
+                raise self._failure("has stopped its clock")
+        return data or self._poll()
+
+    def reset(self) -> None:
+        self._open_line()
+        self.command("runMacro $press_reset")
+        self._await_boot()
+
+    def stop(self) -> None:
+        if self._line:
+            self._line.close()
+            self._line = None
+        if self._child:
+            self._read_messages()
+            self._child.stop()
+
+    @property
+    def log(self) -> str:
+        if not self._child:
+            return ""
+        self._read_messages()
+        unread = self._child.output(self._console_read).decode(errors="replace")
+        return (self._console + self._messages + unread).replace("\r", "")
+
+    @property
+    def pid(self) -> int:
+        """The launcher's, which is also the id of Renode's process group."""
+        return self._process.pid
+
+    def command(self, text: str, *, logged: bool = True) -> str:
+        """Run a line in the monitor, and return what it printed."""
+        self._commands += 1
+        mark = f"done-{self._commands}."
+        assert self._process.stdin
+        with suppress(OSError):  # `_await` says how it ended
+            self._process.stdin.write(f'{text}\necho "{mark}"\n'.encode())
+        answer = self._await(re.compile(rf'(?<!"){re.escape(mark)}'))
+        if logged:
+            self._console += re.sub(r'.*done-\d+\."?\s*', "", answer)
+        if _FAILURE.search(answer):
+            raise TargetError(
+                f"Renode refused `{text}`. If its scripts are as shipped, get a release that they "
+                f"were written for with the install-renode task. It said:{last_lines(answer)}"
+            )
+        return answer
+
+    def _await(self, mark: re.Pattern[str]) -> str:
+        """The console up to the mark. Renode does not exit on an error, hence the deadline."""
+        assert self._child
+        deadline = time.monotonic() + SILENCE_SECONDS
+        while True:
+            text = self._child.output(self._console_read).decode("latin-1")
+            if found := mark.search(text):
+                self._console_read += found.end()
+                return text[: found.end()]
+            if ending := self._child.ending:
+                raise self._failure(ending)
+            if time.monotonic() > deadline:
+                raise self._failure(f"has not answered for {SILENCE_SECONDS:g} s")
+            time.sleep(0.003)
+
+    def _await_boot(self) -> None:
+        """Until the USART is on, so that the first request is not lost."""
+        end, deadline = self._emulated_time() + BOOT_SECONDS, time.monotonic() + SILENCE_SECONDS
+        query = f"sysbus ReadDoubleWord {Register.USART3_CR1:#x}"
+        while "0x00000000" in self.command(query, logged=False) and self._emulated_time() < end:
+            if time.monotonic() > deadline:
+                raise self._failure("has stopped its clock")
+
+    def _emulated_time(self) -> float:
+        answer = self.command("emulation GetTimeSourceInfo", logged=False)
+        if not (found := re.search(r"Elapsed Virtual Time: (\d+):(\d+):([\d.]+)", answer)):
+            raise self._failure(f"did not tell the time, but said {answer!r}")
+        hours, minutes, seconds = map(float, found.groups())
+        return 3600 * hours + 60 * minutes + seconds
+
+    def _poll(self) -> bytes:
+        try:
+            for _ in range(QUIET_POLLS):
+                if data := self._open_line().read():
+                    return data
+        except OSError as error:
+            raise self._lost_line() from error
+        return b""
+
+    def _open_line(self) -> SerialLine:
+        if self._line is None:
+            raise TargetError("The Renode target is not running. Start it first.")
+        return self._line
+
+    def _read_messages(self) -> None:
+        assert self._child
+        with suppress(OSError):
+            self._messages = (self._child.folder / "renode.log").read_text(errors="replace")
+
+    def _lost_line(self) -> TargetError:
+        assert self._child
+        return self._failure(self._child.await_ending() or "closed its serial port")
+
+    def _failure(self, what: str) -> TargetError:
+        return TargetError(
+            f"Renode {what}. Run again; if it recurs, see what the doctor task says, or use "
+            f"--target unicorn.{last_lines(self.log, 8)}"
+        )
