@@ -8,7 +8,7 @@ from rpmpc.protocol import Device
 from rpmpc.targets.base import Target, TargetError
 from rpmpc.targets.flashing import Programmer
 from rpmpc.targets.serial_line import SerialLine
-from rpmpc.targets.stlink import Port
+from rpmpc.targets.stlink import Port, no_permission
 
 SECONDS_PER_BYTE = 10 / 115200
 BOOT_SECONDS = 0.1
@@ -19,10 +19,7 @@ def _cannot_open(port: Port, error: Exception) -> TargetError:
     if port.is_url:
         mend = "Check the URL, and that the bench's server runs and has no other client"
     elif code in (errno.EACCES, errno.EPERM):
-        return TargetError(
-            f"No permission to open {port}. Join the group that owns it (`sudo usermod -aG dialout "
-            "$USER` on Debian and Ubuntu), and log in again."
-        )
+        return no_permission(port)
     elif code in (errno.EBUSY, errno.EAGAIN):
         return TargetError(
             f"{port} is busy. Close the terminal or the other run that has it open "

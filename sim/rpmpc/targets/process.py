@@ -1,6 +1,7 @@
 """A child program that cannot outlive its owner."""
 
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -19,7 +20,9 @@ class Child:
     """A private folder, and a program in a process group of its own. `stop` removes both."""
 
     def __init__(self) -> None:
-        self.folder = Path(tempfile.mkdtemp(prefix="rpmpc-"))
+        # Renode's monitor cannot take a folder with a space or a quote in its path.
+        is_plain = re.fullmatch(r"[\w./+-]+", tempfile.gettempdir(), re.ASCII)
+        self.folder = Path(tempfile.mkdtemp(prefix="rpmpc-", dir=None if is_plain else "/tmp"))
         self._process: subprocess.Popen[bytes] | None = None
         self._keeper = subprocess.Popen(
             ["/bin/sh", "-c", _KEEPER, "rpmpc-keeper", self.folder],

@@ -11,13 +11,12 @@ from rpmpc.targets.base import Target, TargetError
 from rpmpc.targets.chip.image import Image
 from rpmpc.targets.chip.registers import Register
 from rpmpc.targets.process import Child, last_lines
-from rpmpc.targets.renode_install import require_renode
+from rpmpc.targets.renode_install import DOTNET_SETTINGS, require_renode
 from rpmpc.targets.serial_line import SerialLine
 
 SCRIPT = "nucleo_f746zg.resc"
 SILENCE_SECONDS = 120.0  # of real time: only a Renode that has stopped is silent for so long
 BOOT_SECONDS = 0.5  # of emulated time
-QUIET_POLLS = 3  # of the line, before the monitor is asked for the time
 
 # Without --console, Renode's monitor listens on every network interface.
 _OPTIONS = ("--disable-gui", "--console", "--plain", "--hide-log")
@@ -52,8 +51,7 @@ class RenodeTarget(Target):
             [program, *_OPTIONS],
             environment={
                 "XDG_CONFIG_HOME": str(child.folder),  # its settings, their lock, and its history
-                "DOTNET_SYSTEM_GLOBALIZATION_INVARIANT": "1",
-                "DOTNET_EnableDiagnostics": "0",
+                **DOTNET_SETTINGS,
                 "TERM": "dumb",
             },
         )
@@ -84,7 +82,7 @@ class RenodeTarget(Target):
                 last, changed = now, time.monotonic()
             elif time.monotonic() - changed > SILENCE_SECONDS:
                 raise self._failure("has stopped its clock")
-        return data or self._poll()
+        return data
 
     def reset(self) -> None:
         self._open_line()
@@ -161,12 +159,9 @@ class RenodeTarget(Target):
 
     def _poll(self) -> bytes:
         try:
-            for _ in range(QUIET_POLLS):
-                if data := self._open_line().read():
-                    return data
+            return self._open_line().read()
         except OSError as error:
             raise self._lost_line() from error
-        return b""
 
     def _open_line(self) -> SerialLine:
         if self._line is None:

@@ -14,6 +14,8 @@ from rpmpc.paths import cache_dir
 from rpmpc.targets.base import TargetError
 
 RELEASES_URL = "https://github.com/renode/renode/releases/download"
+# The .NET builds then need no libicu, and open no socket for a debugger.
+DOTNET_SETTINGS = {"DOTNET_SYSTEM_GLOBALIZATION_INVARIANT": "1", "DOTNET_EnableDiagnostics": "0"}
 
 
 @dataclass(frozen=True)

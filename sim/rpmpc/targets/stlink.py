@@ -27,6 +27,13 @@ class Port:
         return f"{self.address} ({self.serial_number})" if self.serial_number else self.address
 
 
+def no_permission(port: Port) -> TargetError:
+    return TargetError(
+        f"No permission to open {port}. Join the group that owns it (`sudo usermod -aG dialout "
+        "$USER` on Debian and Ubuntu), and log in again."
+    )
+
+
 def _ports() -> list[Port]:
     usb = sorted(list_ports.comports(), key=lambda port: (port.location or "", port.device))
     return [Port(p.device, p.serial_number) for p in usb if p.vid == VENDOR and p.pid in PRODUCTS]
