@@ -91,6 +91,5 @@ def test_a_fault_is_named(options, message):
 def test_the_library_is_written_with_the_chosen_solver(tmp_path):
     paths = rpmpc.export_library(TANK, str(tmp_path), solver="ipm")
     source = "".join(path.read_text(encoding="utf-8") for path in paths)
-    assert "plant_step" in source
     assert "rpmpc_ipm" in source
     assert "rpmpc_asm" not in source

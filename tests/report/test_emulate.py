@@ -55,7 +55,7 @@ def test_the_default_flight(tmp_path, monkeypatch, capsys):
     counts = [int(row["instructions"]) for row in rows]
     assert summary["instructions"] == {"mean": np.mean(counts), "worst": max(counts)}
     assert (summary["format"], summary["passed"], summary["steps"]) == (1, True, 120)
-    for text in ("PASSED", "unicorn", "asm", f"/ {max(counts):,}", f"{result.firmware.flash:,} B"):
+    for text in ("PASSED", "unicorn", "asm", f" {max(counts):,}", f"{result.firmware.flash:,} B"):
         assert text in shown
     assert re.search(r"Limits kept +yes", shown)
     for name in ("run.csv", "summary.json", "plot.png", "report.html"):

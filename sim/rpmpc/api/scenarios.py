@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from rpmpc.errors import RpmpcError
 from rpmpc.problem import Array, Signal
 from rpmpc.spec import Scenario, Spec
-from rpmpc.spec.series import MOST_STEPS
 from rpmpc.spec.signals import position
+from rpmpc.spec.size import MOST_STEPS
 
 Signals = ArrayLike | Mapping[str, ArrayLike]
 """All the signals of a kind as one array, or some of them by name."""

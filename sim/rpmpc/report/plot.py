@@ -27,8 +27,17 @@ class _Flights:
 
     results: Sequence[Result]
 
-    def lines(self, axes: Axes, title: str, series: Sequence[Array], held: bool = False) -> None:
+    def lines(
+        self,
+        axes: Axes,
+        title: str,
+        series: Sequence[Array],
+        held: bool = False,
+        alike: bool = True,
+    ) -> None:
+        """Flights that should be `alike` get ever thinner lines, so that all stay visible."""
         axes.set_title(visible(title))
+        thinnest = 1.5 if len(series) == 1 else 1.0
         for order, (result, values) in enumerate(zip(self.results, series, strict=True)):
             solver = result.settings.solver
             axes.plot(
@@ -37,7 +46,7 @@ class _Flights:
                 color=charts.SOLVER_COLOURS[solver],
                 label=solver,
                 drawstyle="steps-post" if held else "default",
-                dashes=(1.5, 1.5 * order) if order else (),  # flights that agree all stay visible
+                linewidth=max(0.8 + 1.1 * (len(series) - 1 - order) * alike, thinnest),
             )
 
     def output(self, i: int, axes: Axes) -> None:
@@ -64,8 +73,10 @@ class _Flights:
     def cost(self, axes: Axes) -> None:
         first = self.results[0]
         series = [(r.cost if r.cost_unit else r.iterations).astype(float) for r in self.results]
-        self.lines(axes, f"{first.cost_unit or 'iterations'} a step", series, held=True)
-        if first.cost_unit and len(series) > 1:
+        self.lines(
+            axes, f"{first.cost_unit or 'iterations'} a step", series, held=True, alike=False
+        )
+        if first.cost_unit and (len(series) > 1 or series[0].max() > 300 * series[0].min()):
             axes.set_yscale("log")
         else:
             axes.yaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5]))
@@ -78,7 +89,9 @@ class _Flights:
     def error(self, axes: Axes) -> None:
         series = [np.clip(r.verdict.errors, _FINEST_ERROR, 1.0) for r in self.results]
         axes.set_ylim(_FINEST_ERROR / 2, 2)
-        self.lines(axes, "difference from float64, over the input's range", series, held=True)
+        self.lines(
+            axes, "difference from float64, over the input's range", series, held=True, alike=False
+        )
         axes.set_yscale("log")
         axes.set_yticks(10.0 ** np.arange(-8, 1, 2), ["1e-8", "1e-6", "1e-4", "0.01", "1"])
         axes.minorticks_off()

@@ -105,8 +105,8 @@ def table(results: Sequence[Result]) -> list[tuple[str, list[str]]]:
         "Iterations, mean / worst": lambda r: f"{r.iterations.mean():.1f} / {r.iterations.max():,}",
     }
     if unit := results[0].cost_unit:
-        heading = f"{unit.capitalize()}, mean / worst"
-        rows[heading] = lambda r: f"{r.cost.mean():,.0f} / {r.cost.max():,}"
+        rows[f"{unit.capitalize()}, mean"] = lambda r: f"{r.cost.mean():,.0f}"
+        rows[f"{unit.capitalize()}, worst"] = lambda r: f"{r.cost.max():,}"
     if firmware := results[0].firmware:
         rows["Flash"] = lambda _: f"{firmware.flash:,} B"
         rows["RAM"] = lambda _: f"{firmware.ram:,} B"

@@ -40,7 +40,7 @@ def show(results: Sequence[Result], files: Sequence[Path]) -> None:
     outcome = ("PASSED", "bold green") if passed else ("FAILED", "bold red")
     _print(console, Text.assemble(outcome, f"  {problem.name}, N = {problem.horizon}"))
     grid = Table(show_header=False, box=None, padding=(0, 0, 0, 2))
-    grid.add_column(style="dim")
+    grid.add_column(style="dim", max_width=None if len(results) < 3 else 24)
     for _ in results:
         grid.add_column(overflow="fold")
     for heading, cells in table(results):
