@@ -95,6 +95,23 @@ def test_a_cap_of_one_iteration(citation, solver):
 
 
 @each_solver
+@pytest.mark.parametrize("key", ["slack_tolerance", "optimality_tolerance"])
+@pytest.mark.parametrize("tolerance", [1e-3, 0.3])
+def test_a_loose_tolerance_gives_no_false_optimal(citation, solver, key, tolerance):
+    assert_right(citation(Settings(solver, **{key: tolerance}), steps=60))
+
+
+@each_solver
+@pytest.mark.parametrize("share", [0.3, 0.7])
+def test_a_budget_is_kept(observed, solver, share):
+    budget = int(share * observed(Settings(solver)).cost.max())
+    result = observed(Settings(solver, budget=budget))
+    assert_right(result)
+    assert result.cost.max() <= budget
+    assert result.verdict.counts["budget"] > 0
+
+
+@each_solver
 def test_tolerances_of_1e_18_are_raised_and_reported(citation, solver):
     result = citation(Settings(solver, slack_tolerance=1e-18, optimality_tolerance=1e-18))
     assert_right(result)

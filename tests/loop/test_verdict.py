@@ -95,7 +95,11 @@ def test_a_relaxed_step_must_violate_least():
 
 @pytest.mark.parametrize(
     ("status", "asked"),
-    [("iteration_limit", {"max_iterations": 1}), ("budget", {"budget": 9}), ("inaccurate", None)],
+    [
+        ("iteration_limit", {"max_iterations": 1}),
+        ("budget", {"budget": 9}),
+        ("inaccurate", {"slack_tolerance": 1e-3}),
+    ],
 )
 def test_giving_up_passes_only_if_asked_for_or_harmless(status, asked):
     def off(u):
@@ -103,8 +107,8 @@ def test_giving_up_passes_only_if_asked_for_or_harmless(status, asked):
 
     assert faults(Faulty(PROBLEM, 35, off, status)) == {(35, "undelivered")}
     assert faults(Faulty(PROBLEM, 35, status=status)) == set()
-    if asked:
-        assert faults(Faulty(PROBLEM, 35, off, status), **asked) == set()
+    assert faults(Faulty(PROBLEM, 35, off, status), slack_tolerance=1e-7) == {(35, "undelivered")}
+    assert faults(Faulty(PROBLEM, 35, off, status), **asked) == set()
 
 
 def test_bad_input_is_right_only_for_a_bad_input():

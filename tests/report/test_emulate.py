@@ -12,6 +12,7 @@ from invoke import Context, Exit
 
 import rpmpc
 from rpmpc.constants import SOLVERS
+from rpmpc.protocol import Device
 from rpmpc.report import terminal
 from rpmpc.tasks.emulate import emulate
 
@@ -78,9 +79,11 @@ def test_all_solvers_are_laid_over_each_other(tmp_path):
     assert all(Page(tmp_path / "report.html").texts.count(solver) == 2 for solver in SOLVERS)
 
 
-def test_a_wrong_result_exits_non_zero_and_keeps_its_files(tmp_path, capsys):
-    with pytest.raises(Exit, match=r"Step \d+: .*optimal") as failure:
-        emulate(Context(), target="host", slack_tolerance="0.3", out=tmp_path)
+def test_a_wrong_result_exits_non_zero_and_keeps_its_files(tmp_path, capsys, monkeypatch):
+    step = Device.step
+    monkeypatch.setattr(Device, "step", lambda self, x, r, d: step(self, x, r / 2, d))
+    with pytest.raises(Exit, match="Step 0: called optimal, but elevator is") as failure:
+        emulate(Context(), target="host", out=tmp_path)
     assert failure.value.code == 1
     assert "FAILED" in capsys.readouterr().out
     assert json.loads((tmp_path / "summary.json").read_text())["passed"] is False
@@ -101,6 +104,17 @@ def test_a_bad_flag_is_named_and_nothing_is_written(tmp_path, flags, message):
     with pytest.raises(Exit, match=message):
         emulate(Context(), target="host", out=tmp_path / "out", **flags)
     assert not any(tmp_path.iterdir())
+
+
+def test_a_pass_does_not_hide_a_broken_limit_or_a_capped_step(capsys):
+    settings = rpmpc.Settings(max_iterations=1)
+    upset = rpmpc.simulate("citation", target="host", settings=settings, initial_state={"pitch": 1})
+    terminal.show([upset], [])
+    shown = " ".join(capsys.readouterr().out.split())
+    assert shown.startswith("PASSED")
+    assert f"pitch outside by up to {np.abs(upset['y.pitch']).max() - 0.349:.3g}" in shown
+    assert "outside a hard limit (pitch)" in shown
+    assert "(iteration_limit: " in shown
 
 
 def test_a_file_of_the_user_is_kept(tmp_path):

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -65,7 +66,8 @@ def changed(
         for i, values in given.items():
             rows[:, i] = _held(values, len(rows))
         rows = rows if key == "reference" else rows[: scenario.steps]
-        scenario = replace(scenario, **{kinds[key][0]: rows[0] if key in starts else rows})
+        change: dict[str, Any] = {kinds[key][0]: rows[0] if key in starts else rows}
+        scenario = replace(scenario, **change)
     if np.any((scenario.initial_input < problem.u_min) | (scenario.initial_input > problem.u_max)):
         raise RpmpcError(
             f"initial_input is {scenario.initial_input}, outside the range of {problem.u_min} to "

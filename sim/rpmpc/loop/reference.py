@@ -14,6 +14,8 @@ from rpmpc.loop.least_violation import LeastViolation, Unsolved
 from rpmpc.loop.nearest import Nearest
 from rpmpc.problem import Array, Problem
 
+__all__ = ["FEASIBLE", "Optimum", "Reference", "Unsolved", "reference_for"]
+
 FEASIBLE = 1e-8
 """A sum of violations up to this is float64's rounding."""
 

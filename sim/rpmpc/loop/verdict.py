@@ -17,6 +17,7 @@ TOLERANCE = 2e-4
 """How far a right answer may be, as a fraction of an input's range or a limit's scale."""
 
 STEP_STATUSES = ("optimal", "relaxed", "inaccurate", "iteration_limit", "budget", "bad_input")
+_LOOSE = 1e-6  # a user who sets a tolerance above this has traded accuracy away
 _NEAR_LEAST = 1e-3  # the share by which a relaxed step may exceed the least violation
 
 
@@ -188,7 +189,11 @@ class _Answers:
 
     def _excused(self, k: int, status: str) -> bool:
         settings = self._run.settings
-        asked = {"iteration_limit": settings.max_iterations, "budget": settings.budget}
+        asked = {
+            "iteration_limit": settings.max_iterations,
+            "budget": settings.budget,
+            "inaccurate": max(settings.slack_tolerance, settings.optimality_tolerance) > _LOOSE,
+        }
         return bool(asked.get(status) or self._misled[k])
 
     def _refusal_fault(self, k: int) -> tuple[str, str] | None:

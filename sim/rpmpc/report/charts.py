@@ -19,12 +19,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ft2font import FT2Font
 
-from rpmpc.problem import Signal
+from rpmpc.problem import Limit, Problem, Signal
 from rpmpc.text import visible
 
 # Okabe and Ito's colours, which people with colour blindness can tell apart.
 SOLVER_COLOURS = {"asm": "#0072b2", "rpm": "#e69f00", "ipm": "#009e73", "rpm-exact": "#cc79a7"}
-LIMIT_COLOUR = "#d55e00"
+LIMIT_COLOUR = "#cf222e"
 REFERENCE_COLOUR = "#57606a"
 
 _FONT = "DejaVu Sans"
@@ -92,8 +92,9 @@ def panels(count: int, x_label: str = "time (s)") -> tuple[Figure, list[Axes]]:
         rows, columns, left=0.07, right=0.98, top=1 - 0.75 / height, bottom=0.5 / height
     )
     grid.update(wspace=0.09 * columns, hspace=0.38)
-    axes = [figure.add_subplot(grid[i]) for i in range(count)]
-    for panel in axes[-columns:]:
+    axes = [figure.add_subplot(grid[i]) for i in range(count - 1)]
+    axes.append(figure.add_subplot(grid[count - 1 :]))  # the last fills its row
+    for panel in axes[(rows - 1) * columns :]:
         panel.set_xlabel(x_label)
     return figure, axes
 
@@ -101,6 +102,18 @@ def panels(count: int, x_label: str = "time (s)") -> tuple[Figure, list[Axes]]:
 def label(signal: Signal) -> str:
     """`name (unit)`."""
     return visible(f"{signal.name} ({signal.unit})" if signal.unit else signal.name)
+
+
+def limit_label(problem: Problem, limit: Limit) -> str:
+    """The limit's name, with the unit of the output or state that it is named after."""
+    named = (signal for signal in problem.outputs + problem.states if signal.name == limit.name)
+    return label(next(named, Signal(limit.name)))
+
+
+def shortened(text: str, most: int) -> str:
+    """The text as one line of at most that many letters; a long one loses its middle."""
+    text = visible(text)
+    return text if len(text) <= most else f"{text[: most - 11]}…{text[-10:]}"
 
 
 def draw_limits(axes: Axes, lower: float, upper: float, soft: bool = False) -> None:
@@ -111,6 +124,7 @@ def draw_limits(axes: Axes, lower: float, upper: float, soft: bool = False) -> N
         if bottom - reach <= value <= top + reach:
             name = "soft limit" if soft else "limit"
             axes.axhline(value, color=LIMIT_COLOUR, lw=1, ls=":" if soft else "-", label=name)
+    axes.autoscale_view()
 
 
 def legend(figure: Figure) -> None:
@@ -120,7 +134,10 @@ def legend(figure: Figure) -> None:
         for axes in figure.axes
         for handle, name in zip(*axes.get_legend_handles_labels(), strict=True)
     }
-    figure.legend(entries.values(), entries.keys(), loc="upper right", ncols=len(entries))
+    spacing: dict[str, Any] = {"columnspacing": 1.1, "handlelength": 1.4, "handletextpad": 0.5}
+    figure.legend(
+        entries.values(), entries, loc="upper right", ncols=min(len(entries), 7), **spacing
+    )
 
 
 def save_png(figure: Figure, path: Path) -> None:

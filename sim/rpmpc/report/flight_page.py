@@ -7,7 +7,7 @@ import numpy as np
 from rpmpc.loop.cost import closed_loop_cost
 from rpmpc.loop.result import Result
 from rpmpc.problem import Array
-from rpmpc.report.charts import label
+from rpmpc.report.charts import label, limit_label
 from rpmpc.report.page import render
 from rpmpc.report.summary import notes, table
 
@@ -51,7 +51,7 @@ def _limits(results: Sequence[Result]) -> Iterator[tuple[str, list[str]]]:
             np.array([x.values for x in records]),
             np.array([x.broken for x in records]),
         )
-        name = limit.name + (" (soft)" if limit.soft_weight is not None else "")
+        name = limit_label(problem, limit) + (", soft" if limit.soft_weight is not None else "")
         yield name, _cells(values, limit.lower, limit.upper, broken)
 
 

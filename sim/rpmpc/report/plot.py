@@ -15,7 +15,6 @@ from rpmpc.loop.result import Result
 from rpmpc.loop.verdict import TOLERANCE
 from rpmpc.problem import Array
 from rpmpc.report import charts
-from rpmpc.text import visible
 
 _DRAWABLE = 1e100  # a plant that has run further away than this is left off
 _FINEST_ERROR = 1e-9
@@ -28,59 +27,57 @@ class _Flights:
     results: Sequence[Result]
 
     def lines(
-        self,
-        axes: Axes,
-        title: str,
-        series: Sequence[Array],
-        held: bool = False,
-        alike: bool = True,
+        self, axes: Axes, title: str, series: Sequence[Array], held: bool = False, dots: bool = True
     ) -> None:
-        """Flights that should be `alike` get ever thinner lines, so that all stay visible."""
-        axes.set_title(visible(title))
-        thinnest = 1.5 if len(series) == 1 else 1.0
+        """Overlaid flights take turns with their `dots`, so that those that agree stay visible."""
+        axes.set_title(charts.shortened(title, 38))
+        overlaid, gap = len(series) > 1, max(len(series[0]) // 30, 1)
         for order, (result, values) in enumerate(zip(self.results, series, strict=True)):
+            drawn = np.where(np.abs(values) < _DRAWABLE, values, np.nan)
             solver = result.settings.solver
-            axes.plot(
-                result.time,
-                np.where(np.abs(values) < _DRAWABLE, values, np.nan),
-                color=charts.SOLVER_COLOURS[solver],
-                label=solver,
-                drawstyle="steps-post" if held else "default",
-                linewidth=max(0.8 + 1.1 * (len(series) - 1 - order) * alike, thinnest),
-            )
+            colour = charts.SOLVER_COLOURS[solver]
+            style = "steps-post" if held else "default"
+            width, depth = (1.1 if overlaid else 1.5), 2.5 - order / 10
+            axes.plot(result.time, drawn, c=colour, label=solver, ds=style, lw=width, zorder=depth)
+            if (overlaid and dots) or len(drawn) == 1:
+                turn = slice(order * gap, None, len(series) * gap)
+                axes.plot(result.time[turn], drawn[turn], "o", c=colour, ms=3.5, zorder=3)
 
     def output(self, i: int, axes: Axes) -> None:
         first, problem = self.results[0], self.results[0].problem
         self.lines(axes, charts.label(problem.outputs[i]), [r.outputs[:, i] for r in self.results])
         if problem.Q[i].any():
-            look = {"color": charts.REFERENCE_COLOUR, "lw": 1, "ls": "--", "zorder": 1.9}
-            axes.step(first.time, first.references[:, i], where="post", label="reference", **look)
+            wanted, colour = first.references[:, i], charts.REFERENCE_COLOUR
+            axes.step(first.time, wanted, "--", where="post", c=colour, lw=1, label="reference")
         for limit in problem.limits:
             if limited_output(problem, limit) == i:
                 charts.draw_limits(axes, limit.lower, limit.upper, limit.soft_weight is not None)
 
     def limit(self, i: int, axes: Axes) -> None:
-        limit = self.results[0].problem.limits[i]
-        self.lines(axes, limit.name, [r.verdict.limits[i].values for r in self.results])
+        problem = self.results[0].problem
+        limit, series = problem.limits[i], [r.verdict.limits[i].values for r in self.results]
+        self.lines(axes, charts.limit_label(problem, limit), series, held=not limit.x.any())
         charts.draw_limits(axes, limit.lower, limit.upper, limit.soft_weight is not None)
 
     def input(self, i: int, axes: Axes) -> None:
-        problem = self.results[0].problem
+        first, problem = self.results[0], self.results[0].problem
         series = [r.inputs[:, i] for r in self.results]
         self.lines(axes, charts.label(problem.inputs[i]), series, held=True)
         charts.draw_limits(axes, problem.u_min[i], problem.u_max[i])
+        moves = np.abs(first.inputs - first.previous_inputs)[:, i]
+        if (slewing := moves > problem.max_move[i] - TOLERANCE * problem.u_scale[i]).any():
+            points = first.time[slewing], series[0][slewing]
+            axes.plot(*points, "D", c=charts.LIMIT_COLOUR, ms=3.5, zorder=4, label="at slew limit")
 
     def cost(self, axes: Axes) -> None:
         first = self.results[0]
         series = [(r.cost if r.cost_unit else r.iterations).astype(float) for r in self.results]
-        self.lines(
-            axes, f"{first.cost_unit or 'iterations'} a step", series, held=True, alike=False
-        )
-        if first.cost_unit and (len(series) > 1 or series[0].max() > 300 * series[0].min()):
+        self.lines(axes, f"{first.cost_unit or 'iterations'} a step", series, held=True, dots=False)
+        if first.cost_unit and len(series) > 1:
             axes.set_yscale("log")
         else:
             axes.yaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5]))
-            axes.set_ylim(bottom=0)
+            axes.set_ylim(0, 1.08 * max(first.settings.budget, 1, *map(np.max, series)))
         axes.yaxis.set_major_formatter(EngFormatter(sep=""))
         axes.minorticks_off()
         if first.settings.budget:
@@ -89,9 +86,7 @@ class _Flights:
     def error(self, axes: Axes) -> None:
         series = [np.clip(r.verdict.errors, _FINEST_ERROR, 1.0) for r in self.results]
         axes.set_ylim(_FINEST_ERROR / 2, 2)
-        self.lines(
-            axes, "difference from float64, over the input's range", series, held=True, alike=False
-        )
+        self.lines(axes, "difference from float64 / input range", series, held=True, dots=False)
         axes.set_yscale("log")
         axes.set_yticks(10.0 ** np.arange(-8, 1, 2), ["1e-8", "1e-6", "1e-4", "0.01", "1"])
         axes.minorticks_off()
@@ -119,7 +114,7 @@ def _figure(results: Sequence[Result]) -> Figure:
     for draw, axes in zip(drawers, panels, strict=True):
         draw(axes)
         axes.set_xlim(0, max(results[0].time[-1], problem.sample_time))
-    title = f"{visible(problem.name)} on {results[0].target}, N = {problem.horizon}"
+    title = f"{charts.shortened(problem.name, 24)} on {results[0].target}, N = {problem.horizon}"
     figure.suptitle(title, x=0.07, y=1 - 0.14 / figure.get_figheight(), ha="left", weight="bold")
     charts.legend(figure)
     return figure
@@ -128,7 +123,7 @@ def _figure(results: Sequence[Result]) -> Figure:
 def plot(results: Sequence[Result], png: Path | None = None) -> str:
     """The plot as an `<svg>` element; it is also written to `png`, if that is given."""
     problem = results[0].problem
-    names = [problem.name, *map(charts.label, problem.outputs + problem.inputs)]
+    names = [problem.name, *map(charts.label, problem.outputs + problem.inputs + problem.states)]
     with charts.style(names + [limit.name for limit in problem.limits]):
         figure = _figure(results)
         if png:

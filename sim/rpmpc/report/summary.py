@@ -74,7 +74,7 @@ def _limits_kept(result: Result) -> str:
         for record in result.verdict.limits
         if record.broken.any()
     ]
-    return "; ".join(["inputs yes", *outside]) if outside else "yes"
+    return "; ".join(["input and slew limits, yes", *outside]) if outside else "yes"
 
 
 def _steps(count: int) -> str:
@@ -86,10 +86,18 @@ def _statuses(result: Result) -> str:
 
 
 def _worst_difference(result: Result) -> str:
-    optimal = (result.status == "optimal") & np.isfinite(result.verdict.errors)
-    if not optimal.any():
-        return "no optimal step"
-    differences = np.abs(result.inputs - result.verdict.optimal_inputs)[optimal].max(axis=0)
+    """Over the steps called optimal; and over the others, if one of them is further."""
+    errors = np.nan_to_num(result.verdict.errors, nan=-1.0)
+    optimal = np.where(result.status == "optimal", errors, -1.0)
+    text = _difference(result, int(optimal.argmax())) if optimal.max() >= 0 else "no optimal step"
+    if errors.max() > optimal.max():
+        k = int(errors.argmax())
+        text += f" ({result.status[k]}: {_difference(result, k)})"
+    return text
+
+
+def _difference(result: Result, k: int) -> str:
+    differences = np.abs(result.inputs[k] - result.verdict.optimal_inputs[k])
     worst = int(np.argmax(differences / result.problem.u_scale))
     return f"{differences[worst]:.1e} {result.problem.inputs[worst].unit}".rstrip()
 
@@ -115,19 +123,20 @@ def table(results: Sequence[Result]) -> list[tuple[str, list[str]]]:
 
 def notes(results: Sequence[Result]) -> list[str]:
     """What a reader should know that the table does not say."""
-    settings = results[0].settings
-    loose = max(settings.slack_tolerance, settings.optimality_tolerance) > 1e-5
+    passed = [result.verdict for result in results if result.verdict.passed]
+    hard = [x for verdict in passed for x in verdict.limits if x.limit.soft_weight is None]
+    broken = ", ".join(dict.fromkeys(x.limit.name for x in hard if x.broken.any()))
     said = {
+        f"The plant went outside a hard limit ({broken}). The start, a gust, noise, model error or "
+        "a step that was not optimal took it there.": broken,
         "A tolerance was finer than float32 can resolve, and was raised to its resolution.": any(
             result.tolerance_raised for result in results
         ),
         "Relaxed steps could not meet the hard limits, and violated them least.": any(
-            result.verdict.counts["relaxed"] and result.verdict.passed for result in results
+            verdict.counts["relaxed"] for verdict in passed
         ),
-        "Steps that the iteration cap or the budget stopped need not be optimal.": any(
-            result.verdict.capped and result.verdict.passed for result in results
+        "Steps that a cap, a budget or a loose tolerance stopped need not be optimal.": any(
+            verdict.capped or verdict.counts["inaccurate"] for verdict in passed
         ),
-        "The tolerances are loose. Leave them out to use the defaults.": loose
-        and not all(result.verdict.passed for result in results),
     }
     return [note for note, applies in said.items() if applies]
