@@ -4,8 +4,8 @@
 
 #include <stdint.h>
 
-#define REGISTER(address) (*(volatile uint32_t *)(address)) /* NOLINT(performance-no-int-to-ptr)   \
-                                                             */
+/* NOLINTNEXTLINE(performance-no-int-to-ptr) */
+#define REGISTER(address) (*(volatile uint32_t *)(address))
 #define BIT(position) (1U << (position))
 
 #define RCC_CR REGISTER(0x40023800U)

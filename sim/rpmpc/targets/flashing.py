@@ -142,7 +142,8 @@ class Programmer:
                 os.fsync(file.fileno())
         except OSError as error:
             raise TargetError(
-                f"Cannot write {copy}: {error.strerror}. Plug the board in again, or install openocd."
+                f"Cannot write {copy}: {error.strerror}. Plug the board in again, or install "
+                "openocd."
             ) from error
         # Where nothing mounts it again, the time runs out, and the firmware's identity tells.
         deadline = time.monotonic() + DRIVE_SECONDS

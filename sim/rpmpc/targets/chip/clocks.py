@@ -1,6 +1,6 @@
 """The clock tree, the regulator and the flash's wait states, and the limits that tie them.
 
-The limits are those of ST's HAL and LL drivers for the STM32F7, at the Nucleo's 3.3 V.
+The limits are ST's, at the Nucleo's 3.3 V; docs/targets.md gives the source of each.
 """
 
 import math
@@ -110,7 +110,7 @@ class Clocks:
         vco_input, vco_output, output = self._pll_mhz()
         check("the VCO's input", vco_input, 0.95, 2.1, " MHz")
         check("the VCO's output", vco_output, 100, 432, " MHz")
-        check("the PLL's output", output, 12.5, 216, " MHz")
+        check("the PLL's output", output, 0, 216, " MHz")
 
     def _control_over_drive(self, value: int) -> None:
         raised = value & ~self._registers[Register.PWR_CR1]

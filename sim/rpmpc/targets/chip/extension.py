@@ -9,6 +9,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from importlib.metadata import version
 from pathlib import Path
 
 import unicorn
@@ -40,7 +41,7 @@ def _compile(library: Path) -> None:
 
 
 def _cached_path() -> Path:
-    key = hashlib.sha256(repr((FLAGS, unicorn.__version__, platform.libc_ver())).encode())
+    key = hashlib.sha256(repr((FLAGS, version("unicorn"), platform.libc_ver())).encode())
     for path in sorted(SOURCE.glob("*.[ch]")):
         key.update(path.read_bytes())
     return cache_dir() / "chip" / f"{sys.platform}-{platform.machine()}-{key.hexdigest()[:16]}.so"
