@@ -90,6 +90,7 @@ void app_run(void)
     session.open = false;
     session.answered = false;
     session.gathered = 0;
+    upload_forget();
     control_start();
     send_reset_cause(REPLY_BOOT, 0);
     for (;;) {

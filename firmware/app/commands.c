@@ -50,6 +50,14 @@ reply_kind command_execute(uint8_t kind, reader *in, writer *out)
         return control_reset(in, out);
     case COMMAND_SET_INPUT:
         return control_set_input(in, out);
+    case COMMAND_QP_BEGIN:
+        return upload_begin(in, out);
+    case COMMAND_QP_WRITE:
+        return upload_write(in, out);
+    case COMMAND_QP_SOLVE:
+        return upload_solve(in, out);
+    case COMMAND_QP_READ:
+        return upload_read(in, out);
     case COMMAND_REBOOT:
         if (in->left == 0) {
             board_reset();

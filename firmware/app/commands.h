@@ -25,4 +25,7 @@ command_handler control_identify, control_configure, control_reset, control_set_
 /* How long a control step may take, with the present settings, before it counts as a hang. */
 uint32_t control_watchdog_ms(void);
 
+void upload_forget(void);
+command_handler upload_begin, upload_write, upload_solve, upload_read;
+
 #endif

@@ -1,0 +1,234 @@
+/* Certificates, checked against the user's own arrays with sums of twice float32's precision.
+ *
+ * An error here is a backward one: a sum that should vanish, over the size of its terms. */
+#include "qp_state.h"
+
+/* What a row of zeros may miss its limit by, since it has no terms to compare that with. */
+#define QP_EMPTY_ROW 1e-9F
+
+float rpmpc_qp_extent(const qp_state *s, const float *x)
+{
+    float extent = 0.0F;
+    for (int j = 0; j < s->n; j++) {
+        extent = rpmpc_max(rpmpc_abs(x[j]) / s->scale[j], extent);
+    }
+    return extent;
+}
+
+static qp_sum qp_row_times(const rpmpc_qp *qp, int row, const float *x)
+{
+    qp_sum sum = {0.0F, 0.0F, 0.0F};
+    if (row >= qp->rows) {
+        return qp_add(sum, 1.0F, x[row - qp->rows]);
+    }
+    for (int j = 0; j < qp->variables; j++) {
+        sum = qp_add(sum, qp->G[(row * qp->variables) + j], x[j]);
+    }
+    return sum;
+}
+
+static qp_sum qp_hessian_times(const rpmpc_qp *qp, int row, const float *x)
+{
+    qp_sum sum = {0.0F, 0.0F, 0.0F};
+    for (int j = 0; j < qp->variables; j++) {
+        sum = qp_add(sum, qp_hessian(qp, row, j), x[j]);
+    }
+    return sum;
+}
+
+/* sum + entry j of G' y */
+static qp_sum qp_add_forces(const qp_state *s, qp_sum sum, int j)
+{
+    for (int row = 0; row < s->rows; row++) {
+        if (s->y[row] != 0.0F) {
+            sum = qp_add(sum, qp_entry(s->qp, row, j), s->y[row]);
+        }
+    }
+    return sum;
+}
+
+qp_room rpmpc_qp_room(const qp_state *s, int row, const float *x, float extent)
+{
+    const qp_sum value = qp_row_times(s->qp, row, x);
+    const float size = value.size + (QP_FLOOR * s->lengths[row] * extent);
+    return (qp_room){(value.high - qp_lower(s->qp, row)) + value.low,
+                     (qp_upper(s->qp, row) - value.high) - value.low,
+                     s->lengths[row] > 0.0F ? size : QP_EMPTY_ROW / s->slack_tolerance};
+}
+
+qp_sum rpmpc_qp_cost(const qp_state *s)
+{
+    qp_sum cost = {s->qp->constant, 0.0F, 0.0F};
+    for (int j = 0; j < s->n; j++) {
+        const qp_sum curved = qp_hessian_times(s->qp, j, s->x);
+        cost = qp_add(qp_add(cost, 0.5F * s->x[j], curved.high), 0.5F * s->x[j], curved.low);
+        cost = qp_add(cost, s->x[j], s->qp->f[j]);
+    }
+    return cost;
+}
+
+float rpmpc_qp_residual(qp_state *s, bool with_multipliers)
+{
+    float largest = 0.0F;
+    for (int j = 0; j < s->n; j++) {
+        qp_sum sum = qp_add(qp_hessian_times(s->qp, j, s->x), 1.0F, s->qp->f[j]);
+        sum = with_multipliers ? qp_add_forces(s, sum, j) : sum;
+        s->residual[j] = qp_total(sum);
+        s->terms[j] = sum.size;
+        s->scratch[j] = s->residual[j] * s->scale[j];
+        largest = rpmpc_max(sum.size * s->scale[j], largest);
+    }
+    for (int j = 0; j < s->n; j++) {
+        s->terms[j] += QP_FLOOR * largest / s->scale[j];
+    }
+    return rpmpc_qp_length(s->scratch, s->n);
+}
+
+/* The larger of `worst` and error / size. What is not a number is infinitely wrong. */
+static float qp_worse(float worst, float error, float size)
+{
+    if (error <= 0.0F && size >= 0.0F && qp_is_finite(size)) {
+        return worst;
+    }
+    return qp_is_finite(size) && error / size >= 0.0F ? rpmpc_max(error / size, worst)
+                                                      : RPMPC_INFINITY;
+}
+
+/* Fits multipliers to the gradient, and corrects them once for their own rounding. Returns the
+ * dual error. With `by_terms`, each entry counts in proportion to the error that it may have. */
+static float qp_fit_multipliers(qp_state *s, const qp_cone *cone, bool by_terms)
+{
+    for (int j = 0; j < s->n; j++) {
+        cone->weights[j] = by_terms ? 1.0F / s->terms[j] : s->scale[j];
+    }
+    int count = 0;
+    for (int pass = 0; pass < 2; pass++) {
+        rpmpc_qp_residual(s, pass > 0);
+        for (int j = 0; j < s->n; j++) {
+            cone->target[j] = -s->residual[j] * cone->weights[j];
+        }
+        if (pass == 0) {
+            count = rpmpc_qp_project(s, cone);
+        } else {
+            rpmpc_qp_correct(s, cone, count);
+        }
+    }
+    rpmpc_qp_residual(s, true);
+    float error = 0.0F;
+    for (int j = 0; j < s->n; j++) {
+        error = qp_worse(error, rpmpc_abs(s->residual[j]), s->terms[j]);
+    }
+    return error;
+}
+
+qp_errors rpmpc_qp_check(qp_state *s)
+{
+    qp_cone cone = rpmpc_qp_cone(s);
+    const float extent = rpmpc_qp_extent(s, s->x);
+    cone.lifts = NULL;
+    for (int row = 0; row < s->rows; row++) {
+        const qp_room room = rpmpc_qp_room(s, row, s->x, extent);
+        const float near = rpmpc_max(s->reach[row], s->slack_tolerance * room.size);
+        const int signs = (room.above_lower <= near ? QP_NEGATIVE : 0) |
+                          (room.below_upper <= near ? QP_POSITIVE : 0);
+        cone.signs[row] = (uint8_t)(s->lengths[row] > 0.0F ? signs : 0);
+    }
+    qp_errors errors = {0.0F, qp_fit_multipliers(s, &cone, false)};
+    if (errors.dual > s->optimality_tolerance && errors.dual < s->optimality_tolerance / QP_FLOOR) {
+        errors.dual = qp_fit_multipliers(s, &cone, true);
+    }
+    for (int row = 0; row < s->rows; row++) {
+        const qp_room room = rpmpc_qp_room(s, row, s->x, extent);
+        errors.primal = qp_worse(errors.primal, -room.above_lower, room.size);
+        errors.primal = qp_worse(errors.primal, -room.below_upper, room.size);
+        if (s->y[row] != 0.0F) {
+            const float gap = s->y[row] < 0.0F ? room.above_lower : room.below_upper;
+            errors.primal = qp_worse(errors.primal, gap, room.size);
+        }
+    }
+    return errors;
+}
+
+/* Farkas: no point meets the limits if some G' y = 0 while y . limits < 0. */
+static bool qp_contradicts(const qp_state *s)
+{
+    qp_sum limits = {0.0F, 0.0F, 0.0F};
+    float largest = 0.0F;
+    for (int row = 0; row < s->rows; row++) {
+        if (s->y[row] != 0.0F) {
+            const float limit = s->y[row] < 0.0F ? qp_lower(s->qp, row) : qp_upper(s->qp, row);
+            limits = qp_add(limits, s->y[row], limit);
+            largest = rpmpc_max(rpmpc_abs(s->y[row]) * s->lengths[row], largest);
+        }
+    }
+    float error = 0.0F;
+    for (int j = 0; j < s->n; j++) {
+        const qp_sum sum = qp_add_forces(s, (qp_sum){0.0F, 0.0F, 0.0F}, j);
+        error = qp_worse(error, rpmpc_abs(qp_total(sum)),
+                         sum.size + (QP_FLOOR * largest / s->scale[j]));
+    }
+    return error <= QP_TOLERANCE && qp_total(limits) < -QP_SHARP * limits.size;
+}
+
+/* Such a y combines the rows, each with its limit as one more entry, into (0, ..., 0, 1). */
+bool rpmpc_qp_is_infeasible(qp_state *s)
+{
+    const qp_cone cone = rpmpc_qp_cone(s);
+    float distance = 0.0F; /* of the furthest limit that excludes the origin */
+    for (int row = 0; row < s->rows; row++) {
+        const float excess = rpmpc_max(qp_lower(s->qp, row), -qp_upper(s->qp, row));
+        if (s->lengths[row] > 0.0F) {
+            distance = rpmpc_max(excess / s->lengths[row], distance);
+        }
+    }
+    if (distance == 0.0F) {
+        return false;
+    }
+    for (int row = 0; row < s->rows; row++) {
+        /* Limits are moved out by their rounding error, which must not pass for a contradiction. */
+        const float limits[2] = {qp_lower(s->qp, row), -qp_upper(s->qp, row)};
+        int signs = 0;
+        for (int side = 0; side < 2; side++) {
+            const float lift = (limits[side] - (2.0F * QP_SHARP * rpmpc_abs(limits[side])));
+            cone.lifts[(2 * row) + side] = lift / distance;
+            signs |= qp_is_finite(lift / distance) ? QP_NEGATIVE << side : 0;
+        }
+        cone.signs[row] = (uint8_t)(s->lengths[row] > 0.0F ? signs : 0);
+    }
+    qp_copy(cone.weights, s->scale, s->n);
+    qp_fill(cone.target, 0.0F, s->n);
+    cone.target[s->n] = 1.0F;
+    const int count = rpmpc_qp_project(s, &cone);
+    for (int j = 0; j < s->n; j++) {
+        cone.target[j] = -qp_total(qp_add_forces(s, (qp_sum){0.0F, 0.0F, 0.0F}, j)) * s->scale[j];
+    }
+    cone.target[s->n] = 0.0F;
+    rpmpc_qp_correct(s, &cone, count);
+    return qp_contradicts(s);
+}
+
+/* A ray d has H d = 0 and f . d < 0, and moves no row toward a limit. */
+bool rpmpc_qp_is_ray(qp_state *s)
+{
+    const rpmpc_qp *qp = s->qp;
+    float *ray = s->scratch;
+    const float extent = rpmpc_qp_extent(s, s->step);
+    qp_sum slope = {0.0F, 0.0F, 0.0F};
+    for (int j = 0; j < s->n; j++) {
+        const bool noise = rpmpc_abs(s->step[j]) <= QP_SHARP * extent * s->scale[j];
+        ray[j] = noise ? 0.0F : s->step[j] / extent;
+        slope = qp_add(slope, qp->f[j], ray[j]);
+    }
+    float error = qp_total(slope) < -16.0F * QP_TOLERANCE * slope.size ? 0.0F : RPMPC_INFINITY;
+    for (int j = 0; j < s->n && error <= QP_TOLERANCE; j++) {
+        const qp_sum curved = qp_hessian_times(qp, j, ray);
+        error = qp_worse(error, rpmpc_abs(qp_total(curved)), curved.size);
+    }
+    for (int row = 0; row < s->rows && error <= QP_TOLERANCE; row++) {
+        const qp_sum rate = qp_row_times(qp, row, ray);
+        if (qp_is_finite(qp_total(rate) > 0.0F ? qp_upper(qp, row) : qp_lower(qp, row))) {
+            error = qp_worse(error, rpmpc_abs(qp_total(rate)), rate.size);
+        }
+    }
+    return error <= QP_TOLERANCE;
+}
