@@ -1,6 +1,6 @@
 """Putting a Spec together from a file or a dict."""
 
-import tomllib
+import os
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -12,15 +12,15 @@ from pydantic import TypeAdapter, ValidationError
 from rpmpc.errors import RpmpcError
 from rpmpc.paths import EXAMPLES
 from rpmpc.problem import Problem
-from rpmpc.spec import controller, cost, limits, observer, structure
+from rpmpc.spec import controller, cost, limits, observer, size, structure, terminal
 from rpmpc.spec.faults import Faults
 from rpmpc.spec.model import Model, operating_point, read_model, signals
 from rpmpc.spec.scenario import read_campaign, read_scenario, signal_kinds
 from rpmpc.spec.schema import Document
-from rpmpc.spec.text import read_text
+from rpmpc.spec.toml_file import read_toml
 from rpmpc.spec.types import Spec
 from rpmpc.spec.validate import validate
-from rpmpc.spec.values import Samples
+from rpmpc.spec.values import Samples, shown
 
 DEFAULT_EXAMPLE = "citation"
 
@@ -37,11 +37,8 @@ def load(source: str | Path | None = None, horizon: int | None = None) -> Spec:
     `horizon` replaces the spec's. Raises RpmpcError, listing every fault.
     """
     path = _locate(source)
-    try:
-        data = tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
-        raise RpmpcError(f"{path} is not TOML: {error}.") from None
-    spec = _build(data, horizon, path.stem, path.parent, Faults(str(path)))
+    name = path.stem.encode(errors="replace").decode()
+    spec = _build(read_toml(path), horizon, name, path.parent, Faults(str(path)))
     return replace(spec, path=path.absolute())
 
 
@@ -58,18 +55,20 @@ def from_dict(
 def _locate(source: str | Path | None) -> Path:
     if source is None:
         return EXAMPLES / f"{DEFAULT_EXAMPLE}.toml"
-    path = Path(source).expanduser()
-    if path.is_file():
+    # Unlike Path's, these do not raise for a name that is too long or an unknown ~user.
+    path = Path(os.path.expanduser(source))  # noqa: PTH111
+    if os.path.isfile(path):  # noqa: PTH113
         return path
     if str(source) in example_names():
         return EXAMPLES / f"{source}.toml"
-    cause = "is a folder" if path.is_dir() else "does not exist"
+    cause = "is a folder" if os.path.isdir(path) else "does not exist"  # noqa: PTH112
     raise RpmpcError(
         f"The spec {source} {cause}. Give the path of a TOML file, or one of the examples: "
         f"{', '.join(example_names())}."
     )
 
 
+@np.errstate(all="ignore")  # what overflows is refused by name
 def _build(
     data: Mapping[str, Any], horizon: int | None, name: str, folder: Path, faults: Faults
 ) -> Spec:
@@ -87,10 +86,13 @@ def _build(
         measured = observer.read_measured(document.observer, model, faults)
 
     problem = _problem(document, model, measured, document.name or name, horizon, folder, faults)
+    moves = controller.moves(document.controller, horizon)
+    if size.check_controller(problem, moves, faults):
+        problem = replace(problem, moves=tuple(moves))
     problem = _with_terminal_cost(problem, document, model, folder, faults)
     kinds = signal_kinds(model, measured)
-    scenario = read_scenario(document.scenario, model, kinds, problem.sample_time, folder, faults)
-    campaign = read_campaign(document.campaign, kinds, faults)
+    scenario = read_scenario(document.scenario, model, kinds, problem, folder, faults)
+    campaign = read_campaign(document.campaign, kinds, problem, faults)
     faults.raise_any()
     return Spec(problem, settings, scenario, campaign)
 
@@ -98,9 +100,9 @@ def _build(
 def _horizon(asked: int | None, document: Document, faults: Faults) -> int:
     if asked is not None:
         try:
-            return TypeAdapter(Samples).validate_python(np.asarray(asked).item())
+            return TypeAdapter(Samples).validate_python(np.asarray(asked).tolist())
         except ValidationError:
-            faults.add("horizon", f"It cannot be {asked}. Give a whole number from 1 to 100,000.")
+            faults.add("horizon", f"It cannot be {shown(asked)}. Give a whole number from 1.")
     return document.controller.horizon
 
 
@@ -113,15 +115,18 @@ def _problem(
     folder: Path,
     faults: Faults,
 ) -> Problem:
-    """All but the terminal cost, which is worked out from the rest."""
+    """All but the moves, which may be too many to list, and the terminal cost."""
     plant, sample_time = model.nominal, document.model.sample_time
     Q, R, W = cost.read_weights(document.controller, model, folder, faults)
     u_scale = np.array(list(map(limits.input_scale, model.inputs, np.diag(R + W))))
     estimated, kalman = observer.Estimated([], plant.B[:, :0], plant.D[:, :0]), None
     if document.observer is not None and measured:
         table = document.observer
-        estimated = observer.choose_estimated(table, model, measured, u_scale, faults)
-        kalman = observer.kalman_filter(table, model, measured, estimated, u_scale, horizon, faults)
+        with faults.at("observer"):
+            estimated = observer.choose_estimated(table, model, measured, u_scale, faults)
+            kalman = observer.kalman_filter(
+                table, model, measured, estimated, u_scale, horizon, faults
+            )
     return Problem(
         name=name,
         sample_time=sample_time,
@@ -142,7 +147,7 @@ def _problem(
         y_op=model.y_op,
         d_op=operating_point(model.disturbances),
         horizon=horizon,
-        moves=controller.moves(document.controller, horizon),
+        moves=(0,),
         preview=controller.preview(document.controller, horizon),
         Q=Q,
         R=R,
@@ -152,7 +157,7 @@ def _problem(
         u_max=np.array([u.max for u in model.inputs]),
         max_move=np.array([u.max_rate * sample_time for u in model.inputs]),
         u_scale=u_scale,
-        limits=limits.read_limits(model, document.limit, estimated.Cw, faults),
+        limits=limits.read_limits(model, document.limit, estimated.Cw, u_scale, faults),
         observer=kalman,
     )
 
@@ -161,17 +166,17 @@ def _with_terminal_cost(
     problem: Problem, document: Document, model: Model, folder: Path, faults: Faults
 ) -> Problem:
     given, weight = document.controller.terminal_weight, None
-    if given is not None and not cost.wants_riccati(document.controller):
-        with faults.at(cost.TERMINAL_KEY):
-            weight = cost.given_terminal_weight(given, model, folder)
-    if not faults.under("model", "controller.output_weight", cost.TERMINAL_KEY):
+    if given is not None and not terminal.wants_riccati(document.controller):
+        with faults.at(terminal.KEY):
+            weight = terminal.given_weight(given, model, folder)
+    if not faults.under("model", "controller.output_weight", terminal.KEY):
         with faults.at("model.C"):
             structure.check_growth_is_seen(model, problem, weight)
     if faults.under("model"):
         return problem
-    if cost.wants_riccati(document.controller):
-        with faults.at(cost.TERMINAL_KEY):
-            weight = cost.riccati_weight(problem)
-    if weight is None:
-        return problem
-    return replace(problem, terminal=cost.terminal_cost(problem, weight))
+    with faults.at(terminal.KEY):
+        if terminal.wants_riccati(document.controller):
+            return replace(problem, terminal=terminal.riccati_cost(problem))
+        if weight is not None:
+            return replace(problem, terminal=terminal.given_cost(problem, weight))
+    return problem

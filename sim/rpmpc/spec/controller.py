@@ -1,5 +1,7 @@
 """The horizon, the stages at which the input moves, the preview and the solver's settings."""
 
+import sys
+from collections.abc import Sequence
 from itertools import accumulate
 
 from rpmpc.constants import DEFAULT_SOLVER, SOLVERS, Settings
@@ -11,6 +13,8 @@ def check_lengths(table: ControllerTable, horizon: int, faults: Faults) -> None:
     """Nothing may outrun the horizon, unless a shorter one than the spec's was asked for."""
     if table.blocking and table.control_horizon:
         faults.add("controller.blocking", "control_horizon is given too. Remove one.")
+    if faults.under("controller.horizon"):
+        return
     longest = max(horizon, table.horizon)
     lengths = {
         "control_horizon": table.control_horizon or 0,
@@ -26,11 +30,12 @@ def check_lengths(table: ControllerTable, horizon: int, faults: Faults) -> None:
             )
 
 
-def moves(table: ControllerTable, horizon: int) -> tuple[int, ...]:
+def moves(table: ControllerTable, horizon: int) -> Sequence[int]:
+    """The stages at which the input may change. A huge horizon takes no memory here."""
     if table.blocking:
         starts = accumulate(table.blocking[:-1], initial=0)
-        return tuple(start for start in starts if start < horizon)
-    return tuple(range(min(table.control_horizon or horizon, horizon)))
+        return [start for start in starts if start < horizon]
+    return range(min(table.control_horizon or horizon, horizon, sys.maxsize))
 
 
 def preview(table: ControllerTable, horizon: int) -> int:

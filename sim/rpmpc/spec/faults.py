@@ -4,6 +4,8 @@ import difflib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
+import numpy as np
+
 from rpmpc.errors import RpmpcError
 
 MOST_SHOWN = 50
@@ -15,16 +17,19 @@ class Faults:
     def __init__(self, source: str) -> None:
         self._source = source
         self._messages: dict[str, str] = {}
+        self._holders: set[str] = set()  # the keys with a fault at or inside them
 
     def add(self, key: str, message: str) -> None:
-        if not any(_within(key, known) for known in self._messages):
+        if not self._around(key):
             self._messages[key] = message
+            self._holders.update(_outwards(key))
+
+    def _around(self, key: str) -> bool:
+        return any(outer in self._messages for outer in _outwards(key))
 
     def under(self, *keys: str) -> bool:
         """Whether there is a fault at, inside or around any of the keys."""
-        return any(
-            _within(known, key) or _within(key, known) for key in keys for known in self._messages
-        )
+        return any(key in self._holders or self._around(key) for key in keys)
 
     @contextmanager
     def at(self, key: str) -> Iterator[None]:
@@ -33,6 +38,12 @@ class Faults:
             yield
         except RpmpcError as error:
             self.add(key, str(error))
+        except (np.linalg.LinAlgError, FloatingPointError):
+            self.add(
+                key,
+                "The numbers are too far apart in size to compute with. Check the exponents, or "
+                "choose units nearer to 1.",
+            )
 
     def raise_any(self) -> None:
         if not self._messages:
@@ -45,8 +56,9 @@ class Faults:
         raise RpmpcError("\n".join(map(printable, [title, *lines])))
 
 
-def _within(key: str, outer: str) -> bool:
-    return key == outer or key.startswith((f"{outer}.", f"{outer}["))
+def _outwards(key: str) -> list[str]:
+    """The key and the tables around it."""
+    return [key, *(key[:i] for i, character in enumerate(key) if character in ".[")]
 
 
 def printable(text: str) -> str:

@@ -1,18 +1,34 @@
 """The limits of a spec: on inputs, and the rows for states, outputs and general limits."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from rpmpc.problem import Array, Limit
 from rpmpc.spec.faults import Faults
+from rpmpc.spec.linear import reach
 from rpmpc.spec.model import Model, names, operating_point
-from rpmpc.spec.schema import BoundedTable, InputTable, LimitTable, SoftenedTable
+from rpmpc.spec.schema import (
+    BoundedTable,
+    InputTable,
+    LimitTable,
+    OutputTable,
+    SignalTable,
+    SoftenedTable,
+    StateTable,
+)
 from rpmpc.spec.signals import by_signal
 
 
 def check_bounds(model: Model, rows: list[LimitTable], faults: Faults) -> None:
-    kinds = {"state": model.states, "input": model.inputs, "output": model.outputs, "limit": rows}
+    kinds: dict[str, Sequence[BoundedTable]] = {
+        "state": model.states,
+        "input": model.inputs,
+        "output": model.outputs,
+        "limit": rows,
+    }
     for kind, tables in kinds.items():
         for i, table in enumerate(tables, 1):
             _check_table(table, f"{kind}[{i}]", faults)
@@ -41,7 +57,9 @@ def _is_bounded(table: BoundedTable) -> bool:
 def _span(table: BoundedTable, centre: float) -> float:
     """The distance between two bounds, or from the centre to the only one; else zero."""
     finite = [bound for bound in (table.min, table.max) if math.isfinite(bound)]
-    return abs(finite[0] - [*finite, centre][1]) if finite else 0.0
+    if len(finite) == 2:
+        return abs(finite[1] - finite[0])
+    return abs(finite[0] - centre) if finite and not math.isclose(finite[0], centre) else 0.0
 
 
 def input_scale(table: InputTable, cost: float) -> float:
@@ -59,10 +77,10 @@ def input_scale(table: InputTable, cost: float) -> float:
 
 
 def read_limits(
-    model: Model, rows: list[LimitTable], Cw: Array, faults: Faults
+    model: Model, rows: list[LimitTable], Cw: Array, u_scale: Array, faults: Faults
 ) -> tuple[Limit, ...]:
     """Each limit, first as coefficients of (states, inputs, outputs, measured disturbances)."""
-    kinds = {
+    kinds: dict[str, Sequence[SignalTable]] = {
         "state": model.states,
         "input": model.inputs,
         "output": model.outputs,
@@ -70,7 +88,11 @@ def read_limits(
     }
     zeros = {kind: np.zeros(len(tables)) for kind, tables in kinds.items()}
     limits = []
-    for kind, tables in (("state", model.states), ("output", model.outputs)):
+    limited: dict[str, Sequence[StateTable | OutputTable]] = {
+        "state": model.states,
+        "output": model.outputs,
+    }
+    for kind, tables in limited.items():
         for table, row in zip(tables, np.eye(len(tables)), strict=True):
             if _is_bounded(table):
                 limits.append(_limit(table.name, table, zeros | {kind: row}, model, Cw))
@@ -84,7 +106,14 @@ def read_limits(
         if not (limit.x.any() or limit.u.any() or faults.under(key, "model")):
             faults.add(key, "It involves no state or input. Give state, input or output.")
         limits.append(limit)
-    return tuple(limits)
+    # A bound at the operating point has no size of its own: take how far the inputs move it.
+    moved = reach(model.nominal.A, model.nominal.B * u_scale)
+    return tuple(
+        replace(
+            limit, scale=limit.scale or float(abs(limit.x) @ moved + abs(limit.u) @ u_scale) or 1.0
+        )
+        for limit in limits
+    )
 
 
 def _limit(
@@ -106,6 +135,6 @@ def _limit(
         offset=offset,
         lower=table.min,
         upper=table.max,
-        scale=_span(table, offset) or 1.0,
+        scale=_span(table, offset),
         soft_weight=table.soft_weight,
     )

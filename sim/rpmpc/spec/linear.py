@@ -73,7 +73,8 @@ def equilibrate(M: Array) -> tuple[Array, Array]:
 
 def unreachable_modes(A: Array, B: Array) -> list[Mode]:
     """The modes that B cannot move. Pass the transposes of A and C for those that C cannot see."""
-    B = unit_columns(B / or_one(reach(A, B))[:, None]) * or_one(reach(A, B))[:, None]
+    rough = or_one(reach(A, B))[:, None]
+    B = unit_columns(B / rough) * rough
     scale = reach(A, B)
     cut_off, joined = np.flatnonzero(scale == 0), np.flatnonzero(scale > 0)
     modes = _modes(A[np.ix_(cut_off, cut_off)], np.eye(len(A))[:, cut_off])
@@ -134,5 +135,5 @@ def riccati(A: Array, G: Array, H: Array) -> Array | None:
             if not np.isfinite(H).all():
                 return None
             if (np.abs(np.diag(growth)) <= 1e-12 * np.diag(H) + 1e-20 * H.max()).all():
-                return H / outer
+                return np.asarray(H / outer)
     return None

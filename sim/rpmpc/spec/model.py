@@ -22,9 +22,9 @@ from rpmpc.spec.schema import (
     TruePlantTable,
 )
 from rpmpc.spec.signals import canonical
+from rpmpc.spec.size import MOST_SIGNALS
 from rpmpc.spec.types import Plant
 
-MOST_SIGNALS = 250
 SHAPES = {
     "A": ("state", "state"),
     "B": ("state", "input"),
@@ -63,7 +63,7 @@ def operating_point(tables: Sequence[SignalTable]) -> Array:
 
 
 def read_model(document: Document, folder: Path, faults: Faults) -> Model:
-    given = _read_matrices(document.model, "model", folder, faults)
+    given = _read_matrices(document.model, document, "model", folder, faults)
     sizes = _sizes(given, document)
     _refuse_huge(sizes, faults)
     states = _tables(document.state, StateTable, "state", _numbered("x", sizes["state"]), faults)
@@ -81,7 +81,7 @@ def read_model(document: Document, folder: Path, faults: Faults) -> Model:
 
     zeros = {key: np.zeros((sizes[rows], sizes[cols])) for key, (rows, cols) in SHAPES.items()}
     nominal = zeros | _fit_all(given, sizes, "model", faults)
-    changes = _read_matrices(document.scenario.plant, "scenario.plant", folder, faults)
+    changes = _read_matrices(document.scenario.plant, document, "scenario.plant", folder, faults)
     actual = nominal | _fit_all(changes, sizes, "scenario.plant", faults)
 
     implied = sum(
@@ -101,13 +101,18 @@ def read_model(document: Document, folder: Path, faults: Faults) -> Model:
 
 
 def _read_matrices(
-    table: ModelTable | TruePlantTable, prefix: str, folder: Path, faults: Faults
+    table: ModelTable | TruePlantTable,
+    document: Document,
+    prefix: str,
+    folder: Path,
+    faults: Faults,
 ) -> dict[str, Array]:
     found = {}
     for key in SHAPES:
         if (value := getattr(table, key)) is not None and not faults.under(f"{prefix}.{key}"):
             with faults.at(f"{prefix}.{key}"):
-                found[key] = read_matrix(value, key, folder)
+                one_column = len(getattr(document, SHAPES[key][1])) == 1
+                found[key] = read_matrix(value, key, folder, one_column)
     return found
 
 

@@ -103,6 +103,8 @@ def _distinguishable(steady: Array, nx: int, wanted: list[int]) -> list[int]:
         rows, columns = equilibrate(trial)
         if np.linalg.matrix_rank(trial / rows[:, None] / columns, tol=1e-8) == trial.shape[1]:
             chosen.append(candidate)
+        if nx + len(chosen) == len(steady):
+            break
     return chosen
 
 
@@ -171,5 +173,5 @@ def _gain(A: Array, C: Array, covariance: Array) -> Array | None:
     P = riccati(A.T, C.T @ C, covariance)
     if P is None:
         return None
-    gain: Array = np.linalg.solve(C @ P @ C.T + np.eye(len(C)), C @ P).T
+    gain = np.asarray(np.linalg.solve(C @ P @ C.T + np.eye(len(C)), C @ P).T, dtype=float)
     return gain if spectral_radius(A - A @ gain @ C) < 1 else None

@@ -6,15 +6,17 @@ from pathlib import Path
 
 import numpy as np
 
-from rpmpc.problem import Array
+from rpmpc.problem import Array, Problem
 from rpmpc.spec.faults import Faults
 from rpmpc.spec.model import Model, names, operating_point
 from rpmpc.spec.schema import CampaignTable, ScenarioTable
-from rpmpc.spec.series import Series, read_series
+from rpmpc.spec.series import Series, Source, read_series
 from rpmpc.spec.signals import by_signal, position, refuse_negative
+from rpmpc.spec.size import checked_steps
 from rpmpc.spec.types import Campaign, Range, Scenario
 
 DEFAULT_STEPS = 100
+SERIES_KEYS = ("reference", "disturbance", "gust")
 
 
 @dataclass(frozen=True)
@@ -42,17 +44,20 @@ def read_scenario(
     table: ScenarioTable,
     model: Model,
     kinds: dict[str, Kind],
-    sample_time: float,
+    problem: Problem,
     folder: Path,
     faults: Faults,
 ) -> Scenario:
+    known = [name for key in SERIES_KEYS for name in kinds[key].names]
+    source = Source(folder, known, table.steps, problem.sample_time)
     series: dict[tuple[str, int], Series] = {}
-    for key in ("reference", "disturbance", "gust"):
+    for key in SERIES_KEYS:
         for name, given in getattr(table, key).items():
             with faults.at(f"scenario.{key}.{name}"):
                 column = position(name, kinds[key].names, kinds[key].noun)
-                series[key, column] = read_series(given, name, table.steps, sample_time, folder)
+                series[key, column] = read_series(given, name, source)
     steps = table.steps or max([DEFAULT_STEPS, *(each.length for each in series.values())])
+    steps = checked_steps(steps, problem, "scenario.steps", faults)
 
     def sampled(key: str, resting: Array) -> Array:
         values = np.tile(resting, (steps, 1))
@@ -95,7 +100,10 @@ def _initial_input(table: ScenarioTable, model: Model, faults: Faults) -> Array:
     return values
 
 
-def read_campaign(table: CampaignTable, kinds: dict[str, Kind], faults: Faults) -> Campaign:
+def read_campaign(
+    table: CampaignTable, kinds: dict[str, Kind], problem: Problem, faults: Faults
+) -> Campaign:
+    checked_steps(table.steps or 1, problem, "campaign.steps", faults)
     ranges: dict[str, dict[str, Range]] = {key: {} for key in kinds}
     for key, kind in kinds.items():
         for name, ends in getattr(table, key).items():

@@ -1,11 +1,9 @@
-"""Every key of a spec. The descriptions go into the JSON Schema and docs/spec.md."""
+"""Every key of a spec. The descriptions go into the JSON Schema and into messages."""
 
 import math
-from typing import Any, Literal
+from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
-from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
-from pydantic_core import core_schema
 
 from rpmpc.constants import DEFAULT_SOLVER, SOLVERS
 from rpmpc.spec.values import (
@@ -22,7 +20,6 @@ from rpmpc.spec.values import (
     Rate,
     Samples,
     Seed,
-    Steps,
     Whole,
 )
 
@@ -194,7 +191,7 @@ class TruePlantTable(Table):
 class ScenarioTable(Table):
     """The flight that `emulate` and the suites simulate. It does not change the firmware."""
 
-    steps: Steps | None = None
+    steps: Samples | None = None
     """Control steps. Left out, 100, or as many as the longest series needs."""
     initial_state: BySignal = None
     """By signal. The operating point if left out."""
@@ -220,7 +217,7 @@ class ScenarioTable(Table):
 class CampaignTable(Table):
     """The ranges that `campaign` draws from, each `NAME = [low, high]`."""
 
-    steps: Steps | None = None
+    steps: Samples | None = None
     """Control steps in a run."""
     initial_state: dict[str, Interval] = Field(default_factory=dict)
     """Ranges, by state."""
@@ -255,24 +252,3 @@ class Document(Table):
     observer: ObserverTable | None = None
     scenario: ScenarioTable = Field(default_factory=ScenarioTable)
     campaign: CampaignTable = Field(default_factory=CampaignTable)
-
-
-class _TomlSchema(GenerateJsonSchema):
-    """TOML has no null and JSON has no infinity, so neither appears."""
-
-    def nullable_schema(self, schema: core_schema.NullableSchema) -> JsonSchemaValue:
-        return self.generate_inner(schema["schema"])
-
-    def default_schema(self, schema: core_schema.WithDefaultSchema) -> JsonSchemaValue:
-        if schema.get("default") in (None, math.inf, -math.inf):
-            return self.generate_inner(schema["schema"])
-        return super().default_schema(schema)
-
-    def field_title_should_be_set(self, schema: object) -> bool:
-        return False
-
-
-def json_schema() -> dict[str, Any]:
-    """The JSON Schema of a spec, for editors."""
-    schema = Document.model_json_schema(schema_generator=_TomlSchema)
-    return {"$schema": _TomlSchema.schema_dialect} | schema

@@ -5,12 +5,14 @@ A faulty value is recorded and taken out, so that the checks which follow can ru
 
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any, get_args
 
 import numpy as np
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
+from rpmpc.errors import RpmpcError
 from rpmpc.spec.faults import Faults, nearest, suggestion
 from rpmpc.spec.schema import Document, Table
 from rpmpc.spec.values import shown
@@ -18,7 +20,9 @@ from rpmpc.spec.values import shown
 Location = tuple[int | str, ...]
 
 # In place of a required value that is missing or faulty. No result is ever made from one.
-_STAND_INS = {"sample_time": 1.0, "A": 0.0, "B": 0.0, "horizon": 100_000, "name": "?"}
+_STAND_INS = {"sample_time": 1.0, "A": 0.0, "B": 0.0, "horizon": 1, "name": "?"}
+
+_DEEPEST = 6  # no key of a spec nests further
 
 _MENDS = {
     "bool_type": "Write true or false, without quotes.",
@@ -37,6 +41,8 @@ _MENDS = {
 
 def validate(data: Mapping[str, Any], faults: Faults) -> Document:
     """The spec as typed tables, less whatever is faulty."""
+    if not isinstance(data, Mapping):
+        raise RpmpcError(f"A spec cannot be {shown(data)}. Give a dict with a spec file's keys.")
     tree = _plain(data)
     while True:
         try:
@@ -51,17 +57,24 @@ def validate(data: Mapping[str, Any], faults: Faults) -> Document:
             _take_out(tree, error)
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: Any, depth: int = 0) -> Any:
     """A copy made of what TOML has: dicts, lists, numbers and text. None is a key left out."""
+    if type(value) is float or depth > _DEEPEST:
+        return value
     if isinstance(value, Mapping):
-        return {str(key): _plain(entry) for key, entry in value.items() if entry is not None}
+        given = {key: entry for key, entry in value.items() if entry is not None}
+        return {_text(key): _plain(entry, depth + 1) for key, entry in given.items()}
     if isinstance(value, list | tuple | range):
-        return [_plain(entry) for entry in value]
+        return [_plain(entry, depth + 1) for entry in value]
     if hasattr(value, "toarray"):
         return value.toarray().tolist()
     if hasattr(value, "__array__"):
         return np.asarray(value).tolist()
     return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _text(key: object) -> str:
+    return str(key).encode(errors="replace").decode()
 
 
 def _key(location: Location) -> str:
@@ -123,7 +136,8 @@ def _message(error: ErrorDetails) -> str:
             return f"It is missing. Add a [{key}] table."
         table = _table_at(location[:-1])
         assert table is not None
-        return f"It is missing. Add it: {table.model_fields[str(location[-1])].description}"
+        meaning = table.model_fields[str(location[-1])].description
+        return f"It is missing. Add `{location[-1]} = ...`. {meaning}"
     if _is_repeated_table(location):
         return f"Write each as a table, under [[{location[0]}]] in double brackets."
     mend = _MENDS[kind].format(key=key, **context) if kind in _MENDS else f"{error['msg']}."
@@ -137,12 +151,11 @@ def _is_repeated_table(location: Location) -> bool:
 
 def _take_out(tree: dict[str, Any], error: ErrorDetails) -> None:
     location = error["loc"]
-    if error["type"] == "missing":
-        _node(tree, location[:-1])[location[-1]] = _STAND_INS.get(str(location[-1]), {})
-        return
     while isinstance(location[-1], int):
         location = location[:-1]
-    try:
-        del _node(tree, location[:-1])[location[-1]]
-    except KeyError:
-        return  # an earlier fault in the same list took it out
+    with suppress(KeyError):  # an earlier fault in the same list took it out
+        parent, key = _node(tree, location[:-1]), str(location[-1])
+        if error["type"] == "missing":
+            parent[key] = _STAND_INS.get(key, {})
+        else:
+            del parent[key]

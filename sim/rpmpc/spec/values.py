@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, WithJsonSchema
 
 from rpmpc.problem import Array
+from rpmpc.spec.signals import canonical
 
 NO_LIMIT = 1e20  # as in most QP solvers, a bound this large stands for none
 
@@ -53,7 +54,7 @@ def _whole(value: object) -> int:
 def _name(value: str) -> str:
     if not value.strip():
         raise ValueError("It is empty. Give a name.")
-    return value
+    return canonical(value)
 
 
 def _entry(value: object, place: str) -> float:
@@ -63,10 +64,22 @@ def _entry(value: object, place: str) -> float:
         raise ValueError(f"at {place}, {error}") from None
 
 
+def _all_plain(value: list[Any]) -> Array | None:
+    """The array if nothing is wrong with it, found without a call for each entry."""
+    rows = value if set(map(type, value)) == {list} else [value]
+    if len(set(map(len, rows))) == 1 and all(set(map(type, row)) <= {float} for row in rows):
+        array = np.array(value, dtype=float)
+        if (np.abs(array) <= 1e38).all():
+            return array
+    return None
+
+
 def numbers(value: object) -> Array:
     """A number, a list or a list of rows, as an array of as many dimensions."""
     if not isinstance(value, list):
         return np.array(_number(value))
+    if (quick := _all_plain(value)) is not None:
+        return quick
     if not any(isinstance(row, list) for row in value):
         return np.array([_entry(entry, f"entry {i}") for i, entry in enumerate(value, 1)])
     for i, row in enumerate(value, 1):
@@ -86,6 +99,8 @@ def numbers(value: object) -> Array:
 
 
 def _numbers_or_file(value: object) -> Array | str:
+    if isinstance(value, dict):
+        raise ValueError("It is a table. Give numbers or a file; put a name with a dot in quotes.")
     return value if isinstance(value, str) else numbers(value)
 
 
@@ -130,8 +145,7 @@ Bound = Annotated[float, BeforeValidator(_bound)]
 Rate = Annotated[float, Field(gt=0), BeforeValidator(_bound)]
 Whole = Annotated[int, Field(ge=0, le=2**31 - 1), BeforeValidator(_whole)]
 Seed = Annotated[int, Field(ge=0), BeforeValidator(_whole)]
-Samples = Annotated[int, Field(ge=1, le=100_000), BeforeValidator(_whole)]
-Steps = Annotated[int, Field(ge=1, le=1_000_000), BeforeValidator(_whole)]
+Samples = Annotated[int, Field(ge=1), BeforeValidator(_whole)]
 Preview = Annotated[
     Any, PlainValidator(_preview), _any_of({"type": "boolean"}, {"type": "integer", "minimum": 0})
 ]
