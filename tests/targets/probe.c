@@ -59,6 +59,18 @@ static __attribute__((noinline)) uint32_t divide(uint32_t turns)
     return turns;
 }
 
+/* Gives 2, unless the IT block's conditions reach the code after the branch. */
+static uint32_t load_in_it_block(uint32_t address)
+{
+    uint32_t sum = 0;
+    __asm__ volatile("cmp %0, #0\n\tite eq\n\tldreq r3, [%1]\n\tmovne %0, #9\n\tb 1f\n"
+                     "1: add.w %0, %0, #1\n\tadd.w %0, %0, #1"
+                     : "+r"(sum)
+                     : "r"(address)
+                     : "r3", "cc");
+    return sum;
+}
+
 static __attribute__((noinline)) uint32_t descend(uint32_t depth)
 {
     volatile uint32_t frame[25];
@@ -139,6 +151,9 @@ static void obey(uint8_t command, uint32_t argument)
     case 's':
         (void)descend(argument);
         send(board_stack_high_water());
+        break;
+    case 't':
+        send(load_in_it_block(argument));
         break;
     case 'w':
         *(volatile uint32_t *)argument = receive();

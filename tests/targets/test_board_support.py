@@ -62,6 +62,10 @@ def test_the_counter_counts_instructions(chip):
         assert ask(chip, "c", turns) == 7 * turns + overhead
 
 
+def test_the_first_touch_of_a_page_may_be_in_an_it_block(chip):
+    assert [ask(chip, "t", page) for page in (0x08080000, 0x08080000, 0x08090000)] == [2, 2, 2]
+
+
 def test_an_idle_chip_feeds_its_watchdog(chip):
     assert chip.read(0.6) == b""
     assert ask(chip, "k") == 216_000_000

@@ -194,6 +194,15 @@ static void write_device(uc_engine *engine, uint64_t offset, unsigned size, uint
     }
 }
 
+/* Before it asks for a page, Unicorn 2.1.4 stores the state of the IT block that the access is in.
+   Translated code expects that state to stay zero while it runs, and does not clear it at its end,
+   so the next block of code would take on the conditions. */
+static void forget_it_state(const core *chip)
+{
+    const uint32_t plain = XPSR_THUMB;
+    chip->api.reg_write(chip->engine, UC_ARM_REG_EPSR, &plain);
+}
+
 static bool decode_page(uc_engine *engine, uint64_t page, uc_mem_type access, uc_tlb_entry *entry,
                         void *context)
 {
@@ -201,7 +210,9 @@ static bool decode_page(uc_engine *engine, uint64_t page, uc_mem_type access, uc
     core *chip = context;
     const bool is_code = page - FLASH_BASE < FLASH_SIZE || page >= RETURN_BASE;
     *entry = (uc_tlb_entry){page, UC_PROT_READ | UC_PROT_WRITE};
-    if (access == UC_MEM_FETCH && !is_code) {
+    if (access != UC_MEM_FETCH) {
+        forget_it_state(chip);
+    } else if (!is_code) {
         raise_event(chip, EVENT_BAD_FETCH, (uint32_t)page);
         return false;
     }

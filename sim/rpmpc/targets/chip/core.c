@@ -6,17 +6,15 @@
 #define HARD_FAULT 3U
 #define SYSTICK 15U
 #define USART3_EXCEPTION (16U + 39U)
-#define XPSR_THUMB (1U << 24)
 #define CFSR_UNDEFINSTR (1U << 16)
 #define CFSR_INVSTATE (1U << 17)
 #define FRAME_WORDS 8U
 
 /* What exception entry keeps; the first eight are its frame, in order. */
 static const int saved_registers[SAVED_REGISTERS] = {
-    UC_ARM_REG_R0, UC_ARM_REG_R1, UC_ARM_REG_R2,   UC_ARM_REG_R3, UC_ARM_REG_R12,
-    UC_ARM_REG_LR, UC_ARM_REG_PC, UC_ARM_REG_XPSR, UC_ARM_REG_SP, UC_ARM_REG_FPSCR,
-    UC_ARM_REG_D0, UC_ARM_REG_D1, UC_ARM_REG_D2,   UC_ARM_REG_D3, UC_ARM_REG_D4,
-    UC_ARM_REG_D5, UC_ARM_REG_D6, UC_ARM_REG_D7,
+    UC_ARM_REG_R0, UC_ARM_REG_R1,   UC_ARM_REG_R2, UC_ARM_REG_R3,    UC_ARM_REG_R12, UC_ARM_REG_LR,
+    UC_ARM_REG_PC, UC_ARM_REG_XPSR, UC_ARM_REG_SP, UC_ARM_REG_FPSCR, UC_ARM_REG_D0,  UC_ARM_REG_D1,
+    UC_ARM_REG_D2, UC_ARM_REG_D3,   UC_ARM_REG_D4, UC_ARM_REG_D5,    UC_ARM_REG_D6,  UC_ARM_REG_D7,
 };
 enum { SAVED_PC = 6, SAVED_XPSR = 7, SAVED_SP = 8 };
 
@@ -197,7 +195,8 @@ static void execute(core *chip)
         chip->mapping_changed = false;
         chip->api.ctl(chip->engine, UC_CTL_WRITE(UC_CTL_TLB_FLUSH, 0));
     }
-    const uint64_t end = chip->watchdog_ends < chip->run_ends ? chip->watchdog_ends : chip->run_ends;
+    const uint64_t end =
+        chip->watchdog_ends < chip->run_ends ? chip->watchdog_ends : chip->run_ends;
     chip->pause_at = end - chip->wiring.slept;
     chip->paused = false;
     const uc_err error = chip->api.emu_start(chip->engine, chip->pc | 1U, 0, 0, 0);

@@ -13,6 +13,7 @@
 #define RAM_SIZE 0x50000U
 #define PAGE 1024U                   /* Unicorn's, on Arm */
 #define EXCEPTION_RETURN 0xFFFFFFF9U /* here: the address of a WFI, which ends a handler */
+#define XPSR_THUMB (1U << 24)
 
 /* Why core_run() returned. Python reads the numbers from here. */
 typedef enum {
