@@ -1,7 +1,6 @@
 """Arrays in MAT, NPZ and NPY files. Nothing is ever unpickled."""
 
 import io
-import math
 import warnings
 import zipfile
 from collections.abc import Collection
@@ -14,22 +13,21 @@ from rpmpc.errors import RpmpcError
 from rpmpc.problem import Array
 from rpmpc.spec.faults import suggestion
 from rpmpc.spec.files import MOST_BYTES, read_bytes
+from rpmpc.spec.mat import mat_to_npz
 
-MOST_ENTRIES = MOST_BYTES // 8
 _LETTERS = set("ABCDEFPQRW")
 
 
 def read_array(path: Path, variable: str | None, default: str) -> Array:
     """The variable asked for; else the one named `default`, or the file's only one."""
     data, kind = read_bytes(path), path.suffix.lower()
+    if data.startswith(b"MATLAB 7.3"):
+        raise RpmpcError(f"{path} is a version 7.3 MAT file. Save it with the flag '-v7'.")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            if kind == ".mat":
-                value = _from_mat(data, path, variable, default)
-            else:
-                value = _from_numpy(data, path, variable, default)
-            return _real(value, path)
+            packed = mat_to_npz(data) if kind == ".mat" else data
+            array = _real(_from_numpy(packed, path, variable, default), path)
     except RpmpcError:
         raise
     except Exception:  # the readers meet a damaged file with errors of every type
@@ -37,41 +35,22 @@ def read_array(path: Path, variable: str | None, default: str) -> Array:
         raise RpmpcError(
             f"{path} is damaged, or is not a plain {kind} file. Write it again with {save}."
         ) from None
+    # MATLAB has no vectors and no scalars, only matrices.
+    return array.squeeze() if kind == ".mat" else array
 
 
 def _choose(names: Collection[str], path: Path, variable: str | None, default: str) -> str:
     wanted = variable or default
     if wanted in names:
         return wanted
-    if len(alike := [name for name in names if name.casefold() == wanted.casefold()]) == 1:
-        return alike[0]
-    if variable is None and len(names) == 1 and not _LETTERS & set(names):
+    for ending in (f".{wanted}", f".{wanted}.{default}"):  # in any case, and in a struct too
+        alike = [name for name in names if f".{name}".casefold().endswith(ending.casefold())]
+        if len(alike) == 1:
+            return alike[0]
+    if variable is None and len(names) == 1 and next(iter(names)).split(".")[-1] not in _LETTERS:
         return next(iter(names))
     mend = suggestion(wanted, names)
     raise RpmpcError(f'{path} has no variable {wanted!r}. {mend} Pick one as "{path.name}:NAME".')
-
-
-def _from_mat(data: bytes, path: Path, variable: str | None, default: str) -> Any:
-    import scipy.io
-
-    if data.startswith(b"MATLAB 7.3"):
-        raise RpmpcError(f"{path} is a version 7.3 MAT file. Save it with the flag '-v7'.")
-    file: Any = io.BytesIO(data)
-    shapes = {name: shape for name, shape, _ in scipy.io.whosmat(file)}
-    first, *fields = variable.split(".") if variable else [None]
-    name = _choose(shapes, path, first, default)
-    _refuse_huge(math.prod(shapes[name]), path)
-    value = scipy.io.loadmat(file, variable_names=[name])[name]
-    while type(value) is np.ndarray and value.dtype.names and value.size == 1:  # a struct
-        field = fields.pop(0) if fields else None
-        value = value.flat[0][_choose(value.dtype.names, path, field, default)]
-    if fields:
-        raise RpmpcError(f"{name} in {path} has no field {fields[0]!r}. Name a struct's field.")
-    if hasattr(value, "toarray"):
-        _refuse_huge(math.prod(value.shape), path)
-        value = value.toarray()
-    # MATLAB has no vectors and no scalars, only matrices.
-    return value.squeeze() if 1 in value.shape else value
 
 
 def _from_numpy(data: bytes, path: Path, variable: str | None, default: str) -> Any:
@@ -79,7 +58,8 @@ def _from_numpy(data: bytes, path: Path, variable: str | None, default: str) -> 
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             members = {each.filename.removesuffix(".npy"): each for each in archive.infolist()}
             member = members[_choose(members, path, variable, default)]
-            _refuse_huge(member.file_size // 8, path)
+            if member.file_size > MOST_BYTES:
+                raise RpmpcError(f"The array in {path} is over {MOST_BYTES >> 20} MB. Shrink it.")
             data = archive.read(member)
     if b"'|O'" in data[:128]:
         raise RpmpcError(
@@ -87,11 +67,6 @@ def _from_numpy(data: bytes, path: Path, variable: str | None, default: str) -> 
             "Save plain arrays: numpy.asarray(value, dtype=float)."
         )
     return np.lib.format.read_array(io.BytesIO(data), allow_pickle=False)
-
-
-def _refuse_huge(entries: int, path: Path) -> None:
-    if entries > MOST_ENTRIES:
-        raise RpmpcError(f"The array in {path} has {entries:,} entries. Save a smaller one.")
 
 
 def _real(value: Any, path: Path) -> Array:
@@ -102,8 +77,8 @@ def _real(value: Any, path: Path) -> Array:
         array = array.real
     if array.dtype.kind not in "biuf":
         raise RpmpcError(
-            f"The variable in {path} is not an array of numbers. Save plain matrices, as from "
-            "[A, B, C, D] = ssdata(sys)."
+            f"The variable in {path} is not an array of numbers, or is huge. Save plain "
+            "matrices, as from [A, B, C, D] = ssdata(sys)."
         )
     if array.ndim > 2:
         raise RpmpcError(f"The array in {path} has {array.ndim} dimensions. Save a matrix.")

@@ -7,7 +7,7 @@ _LATIN = [WESTERN, "cp1250", "cp1254", "cp1257"]
 _OTHERS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "gb18030", "cp949", "big5"]
 _UNIT = re.compile(r"[ -~]*(?:[°µ²³·±×–—€][ -~]*)+".encode(WESTERN))
 _LATIN_WORD = re.compile(rb"[\x80-\xff]|(?!.*[\x80-\xff]{4}).*(?<![\x80-\xff])[A-Za-z].*")
-_CLEARLY = 0.6  # Western stands unless its score is below this share of the best
+_PRIORS = {WESTERN: 1.0, "cp1250": 0.9}  # and 0.6 for the rest
 
 
 def guess_code_page(data: bytes) -> str:
@@ -15,13 +15,14 @@ def guess_code_page(data: bytes) -> str:
     import chardet
 
     words = re.findall(rb"[\x40-\x7e\x80-\xff]{1,100}", data[:1_000_000])
-    words = [word for word in words if not word.isascii() and not _UNIT.fullmatch(word)]
+    words = [
+        word for word in dict.fromkeys(words) if not word.isascii() and not _UNIT.fullmatch(word)
+    ]
     if not words:
         return WESTERN
     pages = _LATIN if all(map(_LATIN_WORD.fullmatch, words)) else _LATIN + _OTHERS
     found = chardet.detect_all(
         b" ".join(words), ignore_threshold=True, include_encodings=pages, compat_names=False
     )
-    scores = {each["encoding"]: each["confidence"] for each in found if each["encoding"]}
-    best = max(scores, key=scores.__getitem__, default=WESTERN)
-    return WESTERN if scores.get(WESTERN, 0) >= _CLEARLY * scores.get(best, 0) else best
+    best = max(found, key=lambda e: e["confidence"] * _PRIORS.get(e["encoding"] or "", 0.6))
+    return best["encoding"] or WESTERN

@@ -80,7 +80,7 @@ def _read(path: Path, name: str) -> Sheet:
 
 def _split(heading: str) -> tuple[str, str]:
     """A heading's name and unit, from `altitude (m)`, `altitude [m]`, `time/s` or `time_s`."""
-    text = canonical(heading).casefold()
+    text = " ".join(canonical(heading).casefold().split())
     parts = re.fullmatch(r"(.*?) *[(\[](.*)[)\]]", text) or re.fullmatch(r"(time|t)\b\W+(.+)", text)
     parts = parts or re.fullmatch(r"(time|t)_(s|ms|us|min|h)", text)
     return (parts[1], parts[2].strip().removeprefix("in ")) if parts else (text, "")
@@ -118,7 +118,9 @@ def _column(sheet: Sheet, heading: str | None, name: str, unclaimed: list[int]) 
     found = exact or [c for c in sheet.columns if _is_any(sheet, c, [wanted])]
     if len(found) > 1:
         raise RpmpcError(f"{sheet.path} has {len(found)} columns headed {wanted!r}. Rename one.")
-    if found or (heading is None and len(unclaimed) == 1):
+    width = max((len(row.cells) for row in sheet.above), default=0)
+    empty = any(_is_any(sheet, column, [wanted]) for column in range(width))
+    if found or (heading is None and len(unclaimed) == 1 and not empty):
         return (found or unclaimed)[0]
     headings = [each for column in sheet.columns for each in sheet.headings(column)[:1]]
     mend = f'{suggestion(wanted, headings)} Pick one as "{sheet.path.name}:HEADING".'

@@ -107,13 +107,14 @@ def _rows(text: str, delimiter: str, path: Path) -> list[Row]:
     if delimiter == " ":
         text = re.sub(r"(?m)^ +| +$", "", text)
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=False)
+    swallowed_row = re.compile(rf"(?m)\n[-\d.,]+({re.escape(delimiter)}|$)")
     rows = []
     try:
         for found in reader:
             row = [cell.strip().strip("\u200b\ufeff") for cell in found]
             while row and not row[-1]:
                 row.pop()
-            if any(cell.count("\n") > 2 for cell in row):
+            if any(swallowed_row.search(cell) for cell in row if "\n" in cell):
                 raise csv.Error
             if row:
                 rows.append(Row(reader.line_num, row, len(found) > 1))

@@ -32,9 +32,15 @@ def given_weight(given: Array | str, model: Model, folder: Path) -> Array:
     return np.pad(as_weight(matrix, nx, "state"), (0, nu))
 
 
+def _checked(weight: Array, target: Array) -> Terminal:
+    if not (np.isfinite(weight).all() and np.isfinite(target).all()):
+        raise FloatingPointError
+    return Terminal(weight, target)
+
+
 def given_cost(p: Problem, weight: Array) -> Terminal:
     """The weight, about the best steady state."""
-    return Terminal(weight, _steady_state(p)[0])
+    return _checked(weight, _steady_state(p)[0])
 
 
 def riccati_cost(p: Problem) -> Terminal:
@@ -62,7 +68,7 @@ def riccati_cost(p: Problem) -> Terminal:
         )
     target, residual = _steady_state(p)
     if not residual.any():
-        return Terminal(weight, target)
+        return _checked(weight, target)
 
     # A cost that remains at the steady state z* adds a slope to the cost to go:
     #   |S (z - z*)|^2 + 2 m' S (z - z*),  with S'S = weight,  (I - closed') S' m = seen' residual.
@@ -73,7 +79,7 @@ def riccati_cost(p: Problem) -> Terminal:
     root = _square_root(weight)
     pull = (np.eye(nx + nu) - closed.T) @ root.T
     slope = np.linalg.lstsq(pull / scale, seen.T @ residual / scale)[0]
-    return Terminal(weight, target - np.linalg.lstsq(root / scale.T, slope)[0] / scale)
+    return _checked(weight, target - np.linalg.lstsq(root / scale.T, slope)[0] / scale)
 
 
 def _costed(p: Problem) -> tuple[Array, Array]:

@@ -1,0 +1,28 @@
+"""The `init` task."""
+
+import shlex
+import sys
+from itertools import pairwise
+from pathlib import Path
+
+from invoke.context import Context
+
+from rpmpc.tasks._common import task
+
+# Invoke has no optional positional argument, so FOLDER is positional only if it is there.
+_FOLDER_FOLLOWS = any(a == "init" and not b.startswith("-") for a, b in pairwise(sys.argv))
+
+
+@task(
+    positional=["folder"] if _FOLDER_FOLLOWS else [],
+    help={"folder": "Where to start it, also as `init FOLDER` (default: the current folder)"},
+)
+def init(_: Context, folder: str | None = None) -> None:
+    """Start a project of your own. No file that is already there is replaced."""
+    from rpmpc.init import SPEC, start_project
+
+    project = Path(folder or ".")
+    for path, written in start_project(project).items():
+        print(f"Wrote {path}" if written else f"Kept  {path}, which was already there")
+    spec = shlex.quote(str(project / SPEC))
+    print(f"\nPut your plant in {spec}, and fly it: rpmpc emulate --spec {spec}")
