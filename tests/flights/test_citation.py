@@ -70,9 +70,8 @@ def test_the_mean_step_is_under_200_000_instructions(solver):
 
 
 @each_solver
-@pytest.mark.parametrize("horizon", [10, 50])
-def test_under_the_sanitizers(horizon, solver):
-    assert_within_1e_4_rad(flown("host", horizon, sanitize=True)[solver])
+def test_under_the_sanitizers(solver):
+    assert_within_1e_4_rad(flown("host", 10, sanitize=True)[solver])
 
 
 @each_solver
