@@ -296,6 +296,7 @@ def test_a_busy_board_is_not_flashed(citation, board, openocd, tmp_path):
         ):
             pass
         assert first.device.step(*CLIMB).status == "optimal"
+        assert first.firmware.build_id == first.identity.build_id
     assert not (tmp_path / "flashed").exists()
 
 
