@@ -15,12 +15,12 @@ each_solver = pytest.mark.parametrize("solver", SOLVERS)
 def fly_all(spec, target="host", **options):
     """A result for each solver, from one build and one boot."""
     with connect(spec.problem, target, **options) as connection:
-        return {
-            solver: fly_on(
-                connection, spec.problem, spec.scenario, replace(spec.settings, solver=solver)
-            )
-            for solver in SOLVERS
-        }
+        return fly_each_solver(connection, spec)
+
+
+def fly_each_solver(connection, spec):
+    flights = {solver: replace(spec.settings, solver=solver) for solver in SOLVERS}
+    return {s: fly_on(connection, spec.problem, spec.scenario, x) for s, x in flights.items()}
 
 
 def assert_right(result):

@@ -1,11 +1,13 @@
 """The Citation on the emulated chip: accuracy, cost, and agreement between the targets."""
 
+from contextlib import ExitStack
 from functools import cache
 
 import numpy as np
 import pytest
 
-from flights.flying import assert_right, binding, each_solver, fly_all
+from flights.flying import assert_right, binding, each_solver, fly_all, fly_each_solver
+from rpmpc.connection import attach, prepare
 from rpmpc.spec import load
 
 HORIZONS = [5, 10, 20, 30, 50]
@@ -13,7 +15,27 @@ RENODE = pytest.param("renode", marks=pytest.mark.renode)
 
 
 @cache
+def flown_in_renode():
+    """Each horizon in turn, in one Renode, which is slow to start."""
+    results, previous = {}, None
+    with ExitStack() as stack:
+        for horizon in HORIZONS:
+            spec = load("citation", horizon)
+            target, firmware = prepare(spec.problem, "renode")
+            stack.callback(target.stop)
+            if previous:
+                target.take_over(previous)
+            else:
+                target.start()
+            results[horizon] = fly_each_solver(attach(spec.problem, target, firmware), spec)
+            previous = target
+    return results
+
+
+@cache
 def flown(target, horizon, **options):
+    if target == "renode":
+        return flown_in_renode()[horizon]
     return fly_all(load("citation", horizon), target, **options)
 
 

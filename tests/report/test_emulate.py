@@ -14,7 +14,10 @@ import rpmpc
 from rpmpc.constants import SOLVERS
 from rpmpc.protocol import Device
 from rpmpc.report import terminal
+from rpmpc.targets.bridge import PtyBridge
+from rpmpc.targets.unicorn import UnicornTarget
 from rpmpc.tasks.emulate import emulate
+from rpmpc.toolchain import build_firmware
 
 NAMES = ['=SUM(A1),"x"', "<script>1</script>", "[/bold]$\\frac$", "高度 θ", "a\x1b[2J\nb"]
 
@@ -162,3 +165,11 @@ def test_results_that_cannot_share_a_report_are_refused(tmp_path):
     for results in ([], [short, short], [short, long]):
         with pytest.raises(rpmpc.RpmpcError, match="different solver"):
             rpmpc.save(results, tmp_path)
+
+
+def test_a_board_reports_cycles(tmp_path):
+    firmware = build_firmware(rpmpc.load("citation").problem)
+    with PtyBridge(UnicornTarget(firmware.elf)) as bridge:
+        emulate(Context(), board=bridge.port, flash=False, steps="5", out=tmp_path)
+    assert list(read_csv(tmp_path / "run.csv")[0])[-1] == "cycles"
+    assert json.loads((tmp_path / "summary.json").read_text())["target"] == "board"

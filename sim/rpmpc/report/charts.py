@@ -135,9 +135,8 @@ def legend(figure: Figure) -> None:
         for handle, name in zip(*axes.get_legend_handles_labels(), strict=True)
     }
     spacing: dict[str, Any] = {"columnspacing": 1.1, "handlelength": 1.4, "handletextpad": 0.5}
-    figure.legend(
-        entries.values(), entries, loc="upper right", ncols=min(len(entries), 7), **spacing
-    )
+    columns = len(entries) if len(entries) <= 7 else math.ceil(len(entries) / 2)
+    figure.legend(entries.values(), entries, loc="upper right", ncols=columns, **spacing)
 
 
 def save_png(figure: Figure, path: Path) -> None:

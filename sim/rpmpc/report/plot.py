@@ -97,7 +97,7 @@ class _Flights:
             for steps, mark, name in ((unusual, ".k", "not optimal"), (failed, "xr", "failed")):
                 if steps:
                     heights = np.nan_to_num(values[steps], nan=1.0)
-                    axes.plot(result.time[steps], heights, mark, markersize=5, label=name)
+                    axes.plot(result.time[steps], heights, mark, ms=6, zorder=4, label=name)
 
 
 def _figure(results: Sequence[Result]) -> Figure:
