@@ -60,7 +60,33 @@ def connect(
 
     `board` is True or "" for the only ST-LINK, else a device, a serial number or a pyserial URL.
     """
-    name = _choose(target, board)
+    chosen, firmware = prepare(
+        problem,
+        target,
+        board=board,
+        flash=flash,
+        compiler=compiler,
+        test_hooks=test_hooks,
+        sanitize=sanitize,
+        source=source,
+    )
+    with chosen:
+        yield attach(problem, chosen, firmware, loaded=flash or chosen.name != "board")
+
+
+def prepare(
+    problem: Problem,
+    target: str | None = None,
+    *,
+    board: str | bool | None = None,
+    flash: bool = True,
+    compiler: str | None = None,
+    test_hooks: bool = False,
+    sanitize: bool = False,
+    source: Path = FIRMWARE,
+) -> tuple[Target, Firmware | None]:
+    """The first half of `connect`: the build, and a target for it that has not been started."""
+    name = choose_target(target, board)
     if sanitize and name != "host":
         raise RpmpcError(f"The sanitizers do not run on {name}. Choose the target host.")
     chosen: Target
@@ -91,15 +117,19 @@ def connect(
         port = find_port(board if isinstance(board, str) else "")
         firmware = build()
         chosen = BoardTarget(port, firmware.elf if flash else None)
-    with chosen:
-        yield attach(problem, chosen, firmware, loaded=flash or name != "board")
+    return chosen, firmware
 
 
 def attach(
-    problem: Problem, target: Target, firmware: Firmware | None = None, *, loaded: bool = True
+    problem: Problem,
+    target: Target,
+    firmware: Firmware | None = None,
+    *,
+    loaded: bool = True,
+    device: Device | None = None,
 ) -> Connection:
     """Greet a target that has been started. `loaded` says that it was given this very build."""
-    device = Device(target)
+    device = device or Device(target)
     identity = device.identify()
     is_this_build = firmware is not None and identity.build_id == firmware.build_id
     if firmware and loaded and not is_this_build:
@@ -123,7 +153,8 @@ def check_identity(problem: Problem, identity: Identity) -> None:
         )
 
 
-def _choose(target: str | None, board: str | bool | None) -> str:
+def choose_target(target: str | None, board: str | bool | None) -> str:
+    """The name of the target that these flags mean."""
     if target == "board" or board not in (None, False):
         if target not in (None, "board"):
             raise RpmpcError(f"Both --board and --target {target} are given. Give one of them.")

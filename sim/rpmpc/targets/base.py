@@ -42,6 +42,11 @@ class Target(ABC):
     def log(self) -> str:
         """What the emulator, the program or the flashing tool has said. It outlives `stop`."""
 
+    def take_over(self, previous: "Target") -> None:
+        """Start in place of another target, which is left stopped."""
+        previous.stop()
+        self.start()
+
     def __enter__(self) -> Self:
         try:
             self.start()

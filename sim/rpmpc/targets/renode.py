@@ -44,7 +44,6 @@ class RenodeTarget(Target):
         self._child = child = Child()
         self._console_read = 0
         # Plain names in a private folder: no path of the user's goes through the monitor's parser.
-        shutil.copyfile(self._elf, child.folder / "firmware.elf")
         for script in self._scripts.glob("*.re[ps][lc]"):
             shutil.copyfile(script, child.folder / script.name)
         self._process = child.run(
@@ -57,6 +56,23 @@ class RenodeTarget(Target):
         )
         self._await(re.compile(r"\(monitor\)"))
         self.command("logFile $CWD/renode.log true")
+        self._boot(child)
+
+    def take_over(self, previous: Target) -> None:
+        """A Renode that is running is given a new machine, which is far quicker than a start."""
+        if not (isinstance(previous, RenodeTarget) and previous._line and previous._child):
+            return super().take_over(previous)
+        Image(self._elf)
+        previous._line.close()
+        self._child, self._process = previous._child, previous._process
+        self._commands, self._console_read = previous._commands, previous._console_read
+        self._console = previous._console
+        previous._child = previous._line = None
+        self.command("Clear")
+        self._boot(self._child)
+
+    def _boot(self, child: Child) -> None:
+        shutil.copyfile(self._elf, child.folder / "firmware.elf")
         self.command(f"include $CWD/{SCRIPT}")
         try:
             self._line = SerialLine(str(child.folder / "uart"))
