@@ -1,0 +1,54 @@
+"""Keywords that hold a firmware to its budgets."""
+
+from typing import Any
+
+from robot.api import logger
+
+from rpmpc.keywords._common import keyword
+from rpmpc.keywords.flights import log_flights
+from rpmpc.suites import costing
+from rpmpc.suites.session import SESSION
+
+
+@keyword
+def measure_costs() -> costing.Costs:
+    """Restarts the firmware, flies the scenario with each solver, and returns what that cost.
+
+    The figures also go to ``budgets.md`` in the output folder, beside the baseline's. The
+    answer's ``flights`` can be checked as any others.
+    """
+    costs = costing.measure(SESSION.station())
+    log_flights(costs.flights)
+    logger.info(costs.figures)
+    SESSION.record(costs)
+    return costs
+
+
+@keyword
+def worst_step_should_be_within_budget(costs: Any) -> None:
+    """On a board, fails if a step of the spec's solver takes more cycles than the sample time has.
+
+    On an emulator, fails if a step of any solver takes 5% more instructions than the baseline's
+    worst. Like the keywords for memory, it skips the test if the baseline has no figures for this
+    compiler and version, unless the environment has RPMPC_REQUIRE_BASELINE.
+    """
+    costing.check_steps(costs, SESSION.baseline(costs.spec))
+
+
+@keyword
+def stack_should_be_within_budget(costs: Any) -> None:
+    """Fails if the stack is nearly full, or was used an interrupt's frame beyond the baseline."""
+    costing.check_stack_fits(costs)
+    costing.check_memory(costs, SESSION.baseline(costs.spec), "stack")
+
+
+@keyword
+def flash_should_be_within_budget(costs: Any) -> None:
+    """Fails if the image takes 1% more flash than the baseline's."""
+    costing.check_memory(costs, SESSION.baseline(costs.spec), "flash")
+
+
+@keyword
+def ram_should_be_within_budget(costs: Any) -> None:
+    """Fails if the image takes 1% more RAM than the baseline's."""
+    costing.check_memory(costs, SESSION.baseline(costs.spec), "ram")

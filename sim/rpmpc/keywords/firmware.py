@@ -1,0 +1,81 @@
+"""Keywords that choose, identify and restart the firmware, and solve a QP on it."""
+
+from typing import Any
+
+from rpmpc import qp
+from rpmpc.connection import check_identity
+from rpmpc.constants import DEFAULT_SOLVER, Settings
+from rpmpc.keywords._common import keyword
+from rpmpc.protocol import Identity
+from rpmpc.suites import probes
+from rpmpc.suites.session import SESSION
+
+
+@keyword
+def use_firmware(
+    spec: str | None = None, horizon: int | None = None, test_hooks: bool | None = None
+) -> None:
+    """Builds and starts a firmware, for the rest of the test or suite that calls this.
+
+    ``spec`` is a file or an example's name; the default is the run's. ``test_hooks=True`` adds
+    what `Provoke Hang` and `Provoke Fault` need. If flashing is off and the board holds something
+    else, the test is skipped.
+    """
+    SESSION.choose(spec, horizon, test_hooks)
+
+
+@keyword
+def identify() -> Identity:
+    """Asks the firmware what it is.
+
+    The answer has ``name``, ``fingerprint``, ``build_id``, ``protocol``, ``horizon``, ``states``,
+    ``inputs``, ``outputs``, ``clock_hz``, ``stack_size``, ``stack_high_water``, ``last_reset``
+    and ``test_hooks``.
+    """
+    return SESSION.station().connection.device.identify()
+
+
+@keyword
+def firmware_should_match_spec(spec: str | None = None, horizon: int | None = None) -> None:
+    """Fails, naming both, unless the firmware was built from the spec; by default the run's."""
+    check_identity(SESSION.spec(spec, horizon).problem, identify())
+
+
+@keyword
+def clock_should_run_at(megahertz: float) -> None:
+    """Fails if the firmware reports another clock, as it does if the board's 8 MHz is missing."""
+    probes.clock(SESSION.station(), megahertz)
+
+
+@keyword
+def restart_chip() -> str:
+    """Resets the chip, waits for it, and returns the cause that the firmware gives."""
+    return probes.restart(SESSION.station())
+
+
+@keyword
+def image_should_not_hold_function(pattern: str) -> None:
+    """Fails if the name of a function in the ELF matches a pattern, such as ``*provoke*``."""
+    probes.lacks_functions(SESSION.station(), pattern)
+
+
+@keyword
+def solve_qp(
+    file: str | None = None, solver: str = DEFAULT_SOLVER, start: list[float] | None = None
+) -> qp.Solution:
+    """Solves a QPS, MPS, MAT or NPZ file on the chip; by default, the paper's qptest.
+
+    ``start``, such as ``[100, -50]``, is where ``rpm`` begins. The answer has ``status``,
+    ``objective``, ``x``, ``iterations`` and ``cost``.
+    """
+    program = qp.read(file) if file else qp.qptest()
+    return qp.solve(SESSION.station().connection.device, program, Settings(solver), start)
+
+
+@keyword
+def optimum_should_be(solution: Any, objective: float, *x: float, tolerance: float = 1e-4) -> None:
+    """Fails unless `Solve QP` found this objective, and this point if one is given.
+
+    ``tolerance`` is absolute for values below 1, and relative for those above.
+    """
+    probes.optimum(solution, objective, x, tolerance)

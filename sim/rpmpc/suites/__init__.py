@@ -1,0 +1,1 @@
+"""What the Robot Framework keywords and the `robot`, `hil` and `baseline` tasks do."""

@@ -1,0 +1,45 @@
+"""Sizes and instructions beside their baseline, in Markdown."""
+
+import re
+from collections.abc import Mapping
+
+from rpmpc.constants import SOLVERS
+from rpmpc.suites.baseline import Figures
+from rpmpc.suites.costing import allowed
+from rpmpc.text import visible
+
+Changes = Mapping[str, tuple[Figures, Figures | None]]
+"""By firmware: what was measured, and what the baseline has."""
+
+_COLUMNS = {"flash": "Flash", "ram": "RAM", "stack": "Stack"} | {f"step.{s}": s for s in SOLVERS}
+
+
+def literal(text: str) -> str:
+    """Text that Markdown shows as it is, on one line."""
+    return re.sub(r"[\\`*_\[\]<>|&~$!@#:]", r"\\\g<0>", visible(text))
+
+
+def _cell(figure: str, now: Figures, before: Figures | None) -> str:
+    if figure not in now:
+        return ""
+    value, recorded = now[figure], (before or {}).get(figure)
+    if not recorded:
+        return f"{value:,} (new)"
+    if value == recorded:
+        return f"{value:,}"
+    text = f"{value:,} ({value - recorded:+,}, {value / recorded - 1:+.1%})"
+    return f"**{text} over**" if value > allowed(figure, recorded) else text
+
+
+def table(compiler: str, changes: Changes) -> str:
+    lines = [
+        f"Bytes, and each solver's worst step in instructions, with {literal(compiler)}. "
+        "A change from the baseline is in brackets.",
+        "",
+        f"| Firmware | {' | '.join(_COLUMNS.values())} |",
+        "|---|" + "--:|" * len(_COLUMNS),
+    ]
+    for name, (now, before) in changes.items():
+        cells = [literal(name), *(_cell(figure, now, before) for figure in _COLUMNS)]
+        lines.append(f"| {' | '.join(cells)} |")
+    return "\n".join(lines) + "\n"

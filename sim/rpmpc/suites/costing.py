@@ -1,0 +1,105 @@
+"""What a firmware costs, and whether that is within its budgets."""
+
+import os
+from dataclasses import dataclass
+
+from rpmpc.constants import SOLVERS
+from rpmpc.loop.result import Result
+from rpmpc.protocol import Identity
+from rpmpc.spec import Spec
+from rpmpc.suites import checks, flying
+from rpmpc.suites.baseline import Baseline, Figures, label
+from rpmpc.suites.bench import NotHere, Station
+from rpmpc.toolchain import Firmware
+
+STEP_MARGIN = 0.05  # the last bit of a table, which NumPy's build decides, can cost an iteration
+SIZE_MARGIN = 0.01
+STACK_MARGIN = 108  # bytes of one exception's frame with the FPU's registers, and its alignment
+
+_MEMORY = {"flash": "The flash", "ram": "The RAM", "stack": "The stack's high-water mark"}
+
+
+def allowed(figure: str, recorded: int) -> int:
+    """The most that a figure may be, given its baseline."""
+    if figure == "stack":
+        return recorded + STACK_MARGIN
+    return int(recorded * (1 + (STEP_MARGIN if figure.startswith("step.") else SIZE_MARGIN)))
+
+
+@dataclass(frozen=True)
+class Costs:
+    """The spec's scenario with each solver, from a fresh start."""
+
+    spec: Spec
+    flights: list[Result]
+    identity: Identity  # after the flights
+    firmware: Firmware | None
+
+    @property
+    def figures(self) -> Figures:
+        """Those that can be compared with a baseline; none unless the build is known."""
+        if not self.firmware:
+            return {}
+        found = {"flash": self.firmware.flash, "ram": self.firmware.ram}
+        found["stack"] = self.identity.stack_high_water
+        for flight in self.flights:
+            if flight.cost_unit == "instructions":
+                found[f"step.{flight.settings.solver}"] = int(flight.cost.max())
+        return found
+
+    def recorded(self, baseline: Baseline) -> Figures | None:
+        compiler = self.firmware.compiler if self.firmware else ""
+        return baseline.figures(compiler, label(self.spec.problem))
+
+
+def measure(station: Station) -> Costs:
+    connection = station.connection
+    if not connection.target.cost_unit:
+        raise NotHere(f"The {connection.target.name} counts nothing, so it has no budgets.")
+    connection.device.reboot()  # paints the stack again
+    flown = [flying.fly(station, flying.Plan(), flying.Trouble(), solver) for solver in SOLVERS]
+    return Costs(station.spec, flown, connection.device.identify(), connection.firmware)
+
+
+def check_steps(costs: Costs, baseline: Baseline) -> None:
+    """Cycles are held to the sample time, and instructions to the baseline."""
+    for flight in costs.flights:
+        solver = flight.settings.solver
+        if flight.cost_unit == "instructions":
+            recorded = _recorded(costs, baseline, f"step.{solver}")
+            bound = f"the baseline's {recorded:,} and {STEP_MARGIN:.0%}"
+            checks.cost(flight, allowed(f"step.{solver}", recorded), bound)
+        elif solver == costs.spec.settings.solver:
+            seconds, hertz = costs.spec.problem.sample_time, costs.identity.clock_hz
+            bound = f"the sample time of {seconds:g} s at {hertz / 1e6:g} MHz"
+            checks.cost(flight, seconds * hertz, bound)
+
+
+def check_stack_fits(costs: Costs) -> None:
+    used, size = costs.identity.stack_high_water, costs.identity.stack_size
+    if not 0 < used <= size - STACK_MARGIN:
+        raise AssertionError(
+            f"The stack's high-water mark is {used:,} of {size:,} bytes, which is no measurement "
+            "or leaves no room for an interrupt."
+        )
+
+
+def check_memory(costs: Costs, baseline: Baseline, figure: str) -> None:
+    recorded = _recorded(costs, baseline, figure)
+    if (used := costs.figures[figure]) > (most := allowed(figure, recorded)):
+        raise AssertionError(
+            f"{_MEMORY[figure]} is {used:,} bytes, over the budget of {most:,} (the baseline is "
+            f"{recorded:,}). If that is meant, run the baseline task, and commit {baseline.path}."
+        )
+
+
+def _recorded(costs: Costs, baseline: Baseline, figure: str) -> int:
+    if not costs.firmware:
+        lack = "The board holds a build from other sources or another compiler. Flash it."
+    elif figure in (recorded := costs.recorded(baseline) or {}):
+        return recorded[figure]
+    else:
+        lack = baseline.lack(costs.firmware.compiler, label(costs.spec.problem))
+    if os.environ.get("RPMPC_REQUIRE_BASELINE"):
+        raise AssertionError(lack)
+    raise NotHere(lack)

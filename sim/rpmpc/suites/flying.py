@@ -1,0 +1,86 @@
+"""Flights as a suite asks for them: with signals by name, and with trouble on the way."""
+
+import base64
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from rpmpc.api.scenarios import Signals, changed
+from rpmpc.errors import RpmpcError
+from rpmpc.loop.result import Result, fly_on
+from rpmpc.problem import Array
+from rpmpc.report.plot import plot
+from rpmpc.spec.signals import position
+from rpmpc.suites.bench import Station
+
+
+@dataclass
+class Trouble:
+    """What happens just before a step. A false value with no signal's name stands for them all."""
+
+    false_values: dict[int, list[tuple[str | None, float]]] = field(default_factory=dict)
+    resets: set[int] = field(default_factory=set)
+
+    def falsify(self, value: float, steps: Sequence[int], signal: str | None) -> None:
+        for step in steps:
+            self.false_values.setdefault(step, []).append((signal, value))
+
+    def check_within(self, steps: int) -> None:
+        if outside := [k for k in (*self.false_values, *self.resets) if not 0 <= k < steps]:
+            raise RpmpcError(
+                f"Trouble is planned for step {outside[0]}, but the flight has steps 0 to "
+                f"{steps - 1}. Choose one of those, or fly for longer."
+            )
+
+    def strike(self, station: Station, step: int, measured: Array) -> Array:
+        names = [signal.name for signal in station.spec.problem.measurements]
+        for name, value in self.false_values.get(step, []):
+            measured[slice(None) if name is None else position(name, names, "measurement")] = value
+        if step in self.resets:
+            self.resets.remove(step)
+            station.connection.target.reset()
+        return measured
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Changes to a spec's flight, under the names that `simulate` and `Settings` give them."""
+
+    steps: int | None = None
+    starts: Mapping[str, Signals | None] = field(default_factory=dict)
+    series: Mapping[str, Signals | None] = field(default_factory=dict)
+    settings: Mapping[str, Any] = field(default_factory=dict)
+
+
+def fly(station: Station, plan: Plan, trouble: Trouble, solver: str | None) -> Result:
+    """Whatever is None stays as the spec has it."""
+    spec = station.spec
+    scenario = changed(spec, plan.steps, plan.starts, plan.series)
+    trouble.check_within(scenario.steps)
+    chosen = {**plan.settings, "solver": solver}
+    settings = replace(spec.settings, **{k: v for k, v in chosen.items() if v is not None})
+    return fly_on(
+        station.connection,
+        spec.problem,
+        scenario,
+        settings,
+        hook=lambda step, measured: trouble.strike(station, step, measured),
+    )
+
+
+def describe(flight: Result) -> str:
+    """One line of figures."""
+    statuses = ", ".join(f"{n} {status}" for status, n in flight.verdict.counts.items() if n)
+    line = f"{flight.settings.solver} on {flight.target}: {statuses}"
+    if flight.cost_unit:
+        mean, worst = float(np.mean(flight.cost)), int(flight.cost.max())
+        line += f"; {mean:,.0f} {flight.cost_unit} a step, and {worst:,} at worst"
+    return line
+
+
+def picture(flights: Sequence[Result]) -> str:
+    """The plot as an `<img>` that holds its own data, so that a log can be sent on alone."""
+    svg = base64.b64encode(plot(flights).encode()).decode()
+    return f'<img src="data:image/svg+xml;base64,{svg}" alt="The flight" style="max-width:100%">'

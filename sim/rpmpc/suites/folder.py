@@ -1,0 +1,60 @@
+"""The folder of a run's results, which no other run may use meanwhile."""
+
+import fcntl
+import itertools
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from rpmpc.errors import RpmpcError
+from rpmpc.output import check_replaceable
+from rpmpc.suites.session import BUDGETS, FAILURES
+
+RESULTS = ["output.xml", "log.html", "report.html", "xunit.xml"]
+
+
+@contextmanager
+def claimed(chosen: Path | None, default: Path) -> Iterator[Path]:
+    """The chosen folder; else the default, or DEFAULT-2 and so on while that is in use."""
+    spares = (default.with_name(f"{default.name}-{n}") for n in itertools.count(2))
+    for folder in [chosen] if chosen else itertools.chain([default], spares):
+        if (lock := _lock(folder)) is not None:
+            try:
+                check_replaceable(folder, [*RESULTS, BUDGETS])
+                _clear_extras(folder)
+                yield folder
+            finally:
+                os.close(lock)
+            return
+    raise RpmpcError(f"Another run is writing in {chosen}. Wait for it, or choose another --out.")
+
+
+def _lock(folder: Path) -> int | None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = os.open(folder, os.O_RDONLY)
+    except OSError as error:
+        raise RpmpcError(
+            f"Cannot write in {folder}: {error.strerror}. Choose another folder with --out."
+        ) from error
+    try:
+        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        os.close(lock)
+        return None
+    except OSError:
+        pass  # a file system that has no locks
+    return lock
+
+
+def _clear_extras(folder: Path) -> None:
+    """What an earlier run left would pass for this one's. A file that the user changed stays."""
+    evidence = sorted(folder.glob(f"{FAILURES}/*/*"))
+    for path in (folder / BUDGETS, *evidence):
+        with suppress(RpmpcError, OSError):
+            check_replaceable(folder, [path.relative_to(folder).as_posix()])
+            path.unlink()
+    for path in (*{path.parent for path in evidence}, folder / FAILURES):
+        with suppress(OSError):
+            path.rmdir()

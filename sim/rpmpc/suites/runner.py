@@ -1,0 +1,142 @@
+"""Running suites for the `robot` and `hil` tasks: choosing the tests, and keeping the results."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from robot import result
+from robot.api import ExecutionResult, ResultWriter, TestSuite
+from robot.errors import DataError
+
+from rpmpc.connection import choose_target, default_target
+from rpmpc.errors import RpmpcError
+from rpmpc.output import staged
+from rpmpc.paths import ROBOT
+from rpmpc.report import terminal
+from rpmpc.spec import load
+from rpmpc.suites.changes import literal
+from rpmpc.suites.folder import RESULTS, claimed
+from rpmpc.suites.session import BUDGETS, SESSION
+
+EXAMPLES_TAG = "examples"  # on the tests that name a shipped example
+_INTERRUPTED = "Execution terminated by signal"
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Robot's own options of these names, and `shard`: K/N is every Nth file, from the Kth."""
+
+    paths: Sequence[str] | None = None
+    suites: Sequence[str] | None = None
+    tests: Sequence[str] | None = None
+    include: Sequence[str] | None = None
+    exclude: Sequence[str] | None = None
+    shard: str | None = None
+
+
+def select(selection: Selection, own_plant: bool = False) -> TestSuite:
+    """For a plant of the user's own, the shipped suites leave out the examples."""
+    for path in selection.paths or ():
+        if not Path(path).exists():
+            raise RpmpcError(f"There is no {path}. Give --path a .robot file, or a folder of them.")
+    try:
+        suite = TestSuite.from_file_system(*(selection.paths or [ROBOT]))
+    except DataError as error:
+        raise RpmpcError(f"{error} Give --path a .robot file, or a folder of them.") from None
+    if not selection.paths:
+        suite.name = "rpmpc"
+    foreign = [EXAMPLES_TAG] if own_plant and not selection.paths else []
+    excluded = [*(selection.exclude or ()), *foreign]
+    wanted = (selection.suites, selection.tests, selection.include, excluded)
+    files = _files(suite)
+    suite.filter(*(patterns or None for patterns in wanted))
+    if selection.shard:
+        index, count = _shard(selection.shard)
+        for place, file in enumerate(file for file in files if file.tests):
+            if place % count != index:
+                file.tests.clear()
+    suite.remove_empty_suites()
+    if not suite.test_count:
+        raise RpmpcError(
+            "No test is chosen. Check --suite, --test, --include, --exclude and --shard. The "
+            f"suites are: {', '.join(file.name for file in files) or 'none'}."
+        )
+    return suite
+
+
+def _files(suite: TestSuite) -> list[TestSuite]:
+    below = [file for child in suite.suites for file in _files(child)]
+    return [suite, *below] if suite.tests else below
+
+
+def _shard(text: str) -> tuple[int, int]:
+    found = re.fullmatch(r"(\d{1,6})/(\d{1,6})", text)
+    if not found or not 1 <= int(found[1]) <= int(found[2]):
+        raise RpmpcError(f"--shard is {text!r}. Give K/N with K from 1 to N, such as 2/3.")
+    return int(found[1]) - 1, int(found[2])
+
+
+def run(
+    options: Mapping[str, str | int | bool | None],
+    selection: Selection,
+    out: Path | None = None,
+    summary: Path | None = None,
+) -> None:
+    """Raises RpmpcError unless the suites pass. An option `spec` sets `${RPMPC_SPEC}`, and so on.
+
+    A Markdown account of the run is added to the end of the file `summary`.
+    """
+    given = {name: str(value) for name, value in options.items() if value is not None}
+    spec = load(given.get("spec"), int(given["horizon"]) if "horizon" in given else None)
+    suite = select(selection, spec.problem.fingerprint != load().problem.fingerprint)
+    if "target" not in given and "board" not in given and (notice := default_target()[1]):
+        terminal.notice(notice)
+    target = choose_target(given.get("target"), given.get("board"))
+    variables = [f"RPMPC_{name.upper()}:{value}" for name, value in given.items()]
+    SESSION.stopped_by = None
+    with claimed(out, Path("runs") / ("hil" if target == "board" else "robot")) as folder:
+        with staged(folder) as stage:
+            outcome = _execute(suite, variables, stage)
+            account = _account(outcome, target, stage / BUDGETS)
+        print("\n".join(str(folder / name) for name in RESULTS))
+    if summary:
+        with summary.open("a", encoding="utf-8") as file:
+            file.write(account)
+    _conclude(outcome, folder)
+
+
+def _execute(suite: TestSuite, variables: list[str], folder: Path) -> result.TestSuite:
+    output, log, report, xunit = (str(folder / name) for name in RESULTS)
+    try:
+        suite.run(outputdir=str(folder), output=output, variable=variables, consolewidth=100)
+    finally:
+        SESSION.close()
+    ResultWriter(output).write_results(log=log, report=report, xunit=xunit, quiet=True)
+    return ExecutionResult(output).suite
+
+
+def _account(outcome: result.TestSuite, target: str, budgets: Path) -> str:
+    counts = outcome.statistics
+    title = f"{counts.passed} passed, {counts.failed} failed, {counts.skipped} skipped on {target}"
+    notes = [
+        f"- {test.status} {literal(test.name)}: {literal(test.message.partition(chr(10))[0])}\n"
+        for test in outcome.all_tests
+        if not test.passed and (test.body or test.skipped)
+    ]
+    table = budgets.read_text(encoding="utf-8") if budgets.exists() else ""
+    return "\n".join(filter(None, [f"### {title}\n", "".join(notes), table])) + "\n"
+
+
+def _conclude(outcome: result.TestSuite, folder: Path) -> None:
+    failed = [test for test in outcome.all_tests if test.failed]
+    if any(_INTERRUPTED in test.message for test in failed):
+        raise KeyboardInterrupt
+    if SESSION.stopped_by:
+        raise RpmpcError(SESSION.stopped_by)
+    if failed:
+        first = failed[0].message.partition("\n")[0]
+        raise RpmpcError(
+            f"{len(failed)} of {outcome.test_count} tests failed; {folder / 'log.html'} shows "
+            f"them. The first is {failed[0].name!r}. {first}"
+        )
