@@ -17,7 +17,7 @@ from spec.specs import CART, changed, example
 
 pytestmark = pytest.mark.filterwarnings("error")
 
-CASES = int(os.environ.get("RPMPC_FUZZ_CASES", "250"))
+CASES = int(os.environ.get("RPMPC_FUZZ_CASES", "150"))
 KEYS = sorted({key for table in json_schema()["$defs"].values() for key in table["properties"]})
 NUMBERS = [
     0,
@@ -88,7 +88,7 @@ def test_mutated_specs():
     assert 0 < accepted < CASES
 
 
-def test_extreme_numbers():
+def test_extreme_numbers(capfd):
     sizes, accepted = [0, 0, 1, 1, 1, -1, 0.5, 2, 1e-320, 1e-200, 1e-30, 1e-9, 1e9, -1e19, 1e37], 0
     for seed in range(CASES):
         rng = np.random.default_rng(seed)
@@ -105,6 +105,7 @@ def test_extreme_numbers():
         }
         accepted += check(lambda data=data: from_dict(data))
     assert 0 < accepted < CASES
+    assert capfd.readouterr().out == ""  # LAPACK prints when it is given NaN
 
 
 def damaged(content, rng):

@@ -28,6 +28,7 @@ def test_unicode_in_a_folder_with_spaces(tmp_path, caplog, encoding, mark, newli
     ("encoding", "name"),
     [
         *(("cp1252", name) for name in ("Größe", "très élevé à côté", "m³/h °C µm", "señal", "Ø")),
+        ("cp1252", "Zoë Müller naïve café"),
         ("cp1250", "wysokość"),
         ("cp1251", "высота"),
         ("cp1253", "ταχύτητα"),

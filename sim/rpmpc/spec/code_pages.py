@@ -7,7 +7,7 @@ _LATIN = [WESTERN, "cp1250", "cp1254", "cp1257"]
 _OTHERS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "gb18030", "cp949", "big5"]
 _UNIT = re.compile(r"[ -~]*(?:[°µ²³·±×–—€][ -~]*)+".encode(WESTERN))
 _LATIN_WORD = re.compile(rb"[\x80-\xff]|(?!.*[\x80-\xff]{4}).*(?<![\x80-\xff])[A-Za-z].*")
-_PRIORS = {WESTERN: 1.0, "cp1250": 0.9}  # and 0.6 for the rest
+_POLISH = re.compile("[śłążź]".encode("cp1250"))  # rare or no letters at all in Western text
 
 
 def guess_code_page(data: bytes) -> str:
@@ -24,5 +24,6 @@ def guess_code_page(data: bytes) -> str:
     found = chardet.detect_all(
         b" ".join(words), ignore_threshold=True, include_encodings=pages, compat_names=False
     )
-    best = max(found, key=lambda e: e["confidence"] * _PRIORS.get(e["encoding"] or "", 0.6))
+    priors = {WESTERN: 1.0, "cp1250": 0.9 if any(map(_POLISH.search, words)) else 0.6}
+    best = max(found, key=lambda each: each["confidence"] * priors.get(each["encoding"] or "", 0.6))
     return best["encoding"] or WESTERN

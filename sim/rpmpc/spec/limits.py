@@ -8,7 +8,7 @@ import numpy as np
 
 from rpmpc.problem import Array, Limit
 from rpmpc.spec.faults import Faults
-from rpmpc.spec.linear import reach
+from rpmpc.spec.linear import finite, reach
 from rpmpc.spec.model import Model, names, operating_point
 from rpmpc.spec.schema import (
     BoundedTable,
@@ -107,13 +107,12 @@ def read_limits(
             faults.add(key, "It involves no state or input. Give state, input or output.")
         limits.append(limit)
     # A bound at the operating point has no size of its own: take how far the inputs move it.
-    moved = reach(model.nominal.A, model.nominal.B * u_scale)
-    return tuple(
-        replace(
-            limit, scale=limit.scale or float(abs(limit.x) @ moved + abs(limit.u) @ u_scale) or 1.0
-        )
-        for limit in limits
-    )
+    with faults.at("model.B"):
+        moved = finite(reach(model.nominal.A, model.nominal.B * u_scale))
+        for i, limit in enumerate(limits):
+            effect = finite(np.abs(limit.x) @ moved + np.abs(limit.u) @ u_scale)
+            limits[i] = replace(limit, scale=limit.scale or float(effect) or 1.0)
+    return tuple(limits)
 
 
 def _limit(

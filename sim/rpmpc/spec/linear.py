@@ -38,6 +38,13 @@ def zero_order_hold(A: Array, B: Array, sample_time: float) -> tuple[Array, Arra
     return held[:n, :n], held[:n, n:]
 
 
+def finite(values: Array) -> Array:
+    """The values, unless they overflowed. `Faults.at` turns the error into a message."""
+    if not np.isfinite(values).all():
+        raise FloatingPointError
+    return values
+
+
 def spectral_radius(A: Array) -> float:
     return float(np.abs(np.linalg.eigvals(A)).max(initial=0.0))
 
@@ -91,7 +98,7 @@ def _beyond_reach(A: Array, B: Array) -> Array:
     change /= np.abs(change).max() or 1.0
     rest, newest = np.eye(len(A)), B
     while rest.size and newest.size:
-        directions, sizes, _ = np.linalg.svd(rest.T @ newest)
+        directions, sizes, _ = np.linalg.svd(finite(rest.T @ newest))
         rank = int((sizes > RANK_TOLERANCE).sum())
         newest, rest = change @ rest @ directions[:, :rank], rest @ directions[:, rank:]
     return rest
@@ -135,5 +142,5 @@ def riccati(A: Array, G: Array, H: Array) -> Array | None:
             if not np.isfinite(H).all():
                 return None
             if (np.abs(np.diag(growth)) <= 1e-12 * np.diag(H) + 1e-20 * H.max()).all():
-                return np.asarray(H / outer)
+                return finite(H / outer)
     return None

@@ -9,6 +9,7 @@ from rpmpc.problem import Array, Observer
 from rpmpc.spec.faults import Faults
 from rpmpc.spec.linear import (
     equilibrate,
+    finite,
     or_one,
     reach,
     riccati,
@@ -98,14 +99,25 @@ def choose_estimated(
 def _distinguishable(steady: Array, nx: int, wanted: list[int]) -> list[int]:
     """The first of the wanted columns with which [A - I, Bw; C, Cw] keeps full column rank."""
     chosen: list[int] = []
-    for candidate in wanted:
-        trial = steady[:, [*range(nx), *(nx + i for i in [*chosen, candidate])]]
-        rows, columns = equilibrate(trial)
-        if np.linalg.matrix_rank(trial / rows[:, None] / columns, tol=1e-8) == trial.shape[1]:
-            chosen.append(candidate)
-        if nx + len(chosen) == len(steady):
-            break
+
+    def take(block: list[int]) -> None:
+        """All of a block at once if possible, which spares a large plant most of the tests."""
+        room = len(steady) - nx - len(chosen)
+        if len(block) <= room and _has_full_rank(steady[:, np.r_[:nx, nx + np.r_[chosen + block]]]):
+            chosen.extend(block)
+        elif len(block) > 1 and room:
+            take(block[: len(block) // 2])
+            take(block[len(block) // 2 :])
+
+    if wanted:
+        take(wanted)
     return chosen
+
+
+def _has_full_rank(matrix: Array) -> bool:
+    rows, columns = equilibrate(matrix)
+    balanced = finite(matrix / rows[:, None] / columns)
+    return bool(np.linalg.matrix_rank(balanced, tol=1e-8) == matrix.shape[1])
 
 
 def _peak_response(A: Array, B: Array, C: Array, D: Array, samples: int) -> Array:
@@ -165,7 +177,7 @@ def kalman_filter(
             "another output.",
         )
         return None
-    return Observer(measured=measured, gain=gain / noise)
+    return Observer(measured=measured, gain=finite(gain / noise))
 
 
 def _gain(A: Array, C: Array, covariance: Array) -> Array | None:

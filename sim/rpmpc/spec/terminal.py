@@ -8,7 +8,7 @@ import scipy.linalg
 from rpmpc.errors import RpmpcError
 from rpmpc.problem import Array, Problem, Terminal
 from rpmpc.spec.cost import as_weight
-from rpmpc.spec.linear import RANK_TOLERANCE, least_correlation, or_one, reach, riccati
+from rpmpc.spec.linear import RANK_TOLERANCE, finite, least_correlation, or_one, reach, riccati
 from rpmpc.spec.matrices import read_matrix
 from rpmpc.spec.model import Model
 from rpmpc.spec.schema import ControllerTable
@@ -32,15 +32,9 @@ def given_weight(given: Array | str, model: Model, folder: Path) -> Array:
     return np.pad(as_weight(matrix, nx, "state"), (0, nu))
 
 
-def _checked(weight: Array, target: Array) -> Terminal:
-    if not (np.isfinite(weight).all() and np.isfinite(target).all()):
-        raise FloatingPointError
-    return Terminal(weight, target)
-
-
 def given_cost(p: Problem, weight: Array) -> Terminal:
     """The weight, about the best steady state."""
-    return _checked(weight, _steady_state(p)[0])
+    return Terminal(weight, _steady_state(p)[0])
 
 
 def riccati_cost(p: Problem) -> Terminal:
@@ -68,7 +62,7 @@ def riccati_cost(p: Problem) -> Terminal:
         )
     target, residual = _steady_state(p)
     if not residual.any():
-        return _checked(weight, target)
+        return Terminal(weight, target)
 
     # A cost that remains at the steady state z* adds a slope to the cost to go:
     #   |S (z - z*)|^2 + 2 m' S (z - z*),  with S'S = weight,  (I - closed') S' m = seen' residual.
@@ -78,8 +72,8 @@ def riccati_cost(p: Problem) -> Terminal:
     scale = or_one(np.sqrt(np.diag(weight)))[:, None]
     root = _square_root(weight)
     pull = (np.eye(nx + nu) - closed.T) @ root.T
-    slope = np.linalg.lstsq(pull / scale, seen.T @ residual / scale)[0]
-    return _checked(weight, target - np.linalg.lstsq(root / scale.T, slope)[0] / scale)
+    slope = _solve(pull / scale, seen.T @ residual / scale)
+    return Terminal(weight, finite(target - _solve(root / scale.T, slope) / scale))
 
 
 def _costed(p: Problem) -> tuple[Array, Array]:
@@ -99,21 +93,23 @@ def _steady_state(p: Problem) -> tuple[Array, Array]:
     scale = np.concatenate([x_scale, p.u_scale])
     balance = np.hstack([np.eye(nx) - p.A, -p.B]) * scale
     costed, wanted = _costed(p)
-    costed = costed * scale
-    if not (np.isfinite(balance).all() and np.isfinite(costed).all()):
-        raise FloatingPointError
+    costed = finite(costed * scale)
     rows = or_one(np.abs(balance).max(axis=1))[:, None]
     pushed = np.hstack([np.zeros((nx, ny)), p.E, p.Bw])
-    particular = np.linalg.lstsq(balance / rows, pushed / rows)[0]
+    particular = _solve(balance / rows, pushed / rows)
     free = scipy.linalg.null_space(balance / rows)
 
-    inverse = scipy.linalg.pinv(costed @ free, atol=1e-13 * np.abs(costed).max(), rtol=0)
+    inverse = scipy.linalg.pinv(finite(costed @ free), atol=1e-13 * np.abs(costed).max(), rtol=0)
     target = particular + free @ inverse @ (wanted - costed @ particular)
     residual = costed @ target - wanted
     terms = (np.abs(costed) @ np.abs(target) + np.abs(wanted)).max(axis=0)
     residual[np.abs(residual) <= 1e-10 * terms] = 0.0
     target[np.abs(target) < 1e-13 * np.abs(target).max(axis=0)] = 0.0
-    return target * scale[:, None], residual
+    return finite(target * scale[:, None]), residual
+
+
+def _solve(matrix: Array, wanted: Array) -> Array:
+    return np.asarray(np.linalg.lstsq(finite(matrix), finite(wanted))[0], dtype=float)
 
 
 def _square_root(weight: Array) -> Array:
