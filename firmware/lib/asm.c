@@ -1,100 +1,32 @@
-/* The dual active-set method of Goldfarb and Idnani (1983), for the least-distance form.
- *
- * An active row is signed so that it reads a . z >= b. Then z = A' multipliers, every multiplier
- * is positive, and z is the optimum for the active rows alone. Each iteration moves toward one
- * violated row, and either reaches it or drops a row whose multiplier falls to zero.
- *
- * A priced row whose multiplier reaches its price is given up. Its force stays in z, and its bounds
- * are turned round to require the violation, so that the same steps can take it back. */
-#include "basis.h"
-#include "ldp.h"
+/* The dual active-set method of Goldfarb and Idnani (1983), for the least-distance form: the warm
+ * start, the choice of rows, and refinement. */
+#include "active_set.h"
 #include "solvers.h"
 
-/* A projection that leaves less than this of a unit row has lost digits, and is repeated. */
-#define ASM_REPEAT_BELOW 0.02F
-/* The relative rounding error of a projection. */
-#define ASM_NOISE (4.0F * RPMPC_EPSILON)
 #define ASM_REFINEMENTS 3
+/* Active rows within this many rounding errors of their bounds are not refined. */
+#define ASM_SETTLED 3.0F
+/* This many times further, they show that the basis is worn and must be built again. */
+#define ASM_WORN 16.0F
 /* A run goes on while each row is violated by at least this fraction of the one before. */
 #define ASM_RUN 0.1F
 
 /* What ldp->indices holds. */
 enum { ASM_COUNT, ASM_WIDTH, ASM_ACTIVE };
 
-typedef struct {
-    rpmpc_ldp *ldp;
-    const rpmpc_rows *rows; /* its bounds are the turned ones when rows have prices */
-    rpmpc_basis basis;
-    int16_t *active;
-    float *signs;            /* +1 at a lower bound, -1 at an upper */
-    rpmpc_combination point; /* z and the multipliers */
-    rpmpc_combination entering;
-    rpmpc_combination freed;
-    float *values;
-    float tolerance;
-    float repeat_below;
-    int given_up; /* rows */
-} asm_state;
-
-RPMPC_INLINE float asm_bound(const rpmpc_rows *rows, int row, float sign)
-{
-    return (sign > 0.0F ? rows->lower : rows->upper)[row];
-}
-
-/* Drops an active row; s->freed becomes the direction that this opens. */
-static float asm_drop(asm_state *s, int position)
-{
-    const float square = basis_remove(&s->basis, position, s->freed);
-    const int count = s->basis.count;
-    float *multipliers = s->point.coefficients;
-    float *coefficients = s->entering.coefficients;
-    for (int i = position; i < count; i++) {
-        s->active[i] = s->active[i + 1];
-        s->signs[i] = s->signs[i + 1];
-        multipliers[i] = multipliers[i + 1];
-        coefficients[i] = coefficients[i + 1];
-    }
-    multipliers[count] = 0.0F;
-    coefficients[count] = 0.0F;
-    return square;
-}
-
-RPMPC_INLINE void asm_move(const asm_state *s, rpmpc_combination to, float step,
-                           rpmpc_combination along)
-{
-    rpmpc_axpy(to.x, step, along.x, s->basis.width);
-    rpmpc_axpy(to.coefficients, step, along.coefficients, s->basis.count);
-}
-
-/* Gives up the bound that a row is held at, or takes back one that was given up. */
-static void asm_turn(asm_state *s, int row, float sign)
-{
-    const rpmpc_rows *original = s->ldp->rows;
-    float *lower = s->values + (8 * original->block_count) + row;
-    float *upper = lower + (8 * original->block_count);
-    int16_t *turned = s->active + RPMPC_PADDED(original->variables) + row;
-    if (*turned != 0) {
-        *lower = original->lower[row];
-        *upper = original->upper[row];
-    } else {
-        *lower = sign > 0.0F ? -RPMPC_INFINITY : original->upper[row];
-        *upper = sign > 0.0F ? original->lower[row] : RPMPC_INFINITY;
-    }
-    *turned ^= 1;
-    s->given_up += *turned != 0 ? 1 : -1;
-}
-
 /* Finds how far each active row is from its bound, and returns the largest distance. */
-RPMPC_INLINE float asm_gaps(const asm_state *s, const float *values)
+RPMPC_INLINE float asm_gaps(asm_state *s, const float *values)
 {
     float largest = 0.0F;
+    float largest_bound = 0.0F;
     float *gaps = s->entering.x;
     for (int i = 0; i < s->basis.count; i++) {
-        const int row = s->active[i];
-        const float sign = s->signs[i];
-        gaps[i] = sign * (values[row] - asm_bound(s->rows, row, sign));
+        const float bound = s->bounds[i];
+        gaps[i] = rpmpc_fma(s->signs[i], values[s->active[i]], -bound);
         largest = rpmpc_max(rpmpc_abs(gaps[i]), largest);
+        largest_bound = rpmpc_max(rpmpc_abs(bound), largest_bound);
     }
+    s->largest_bound = largest_bound;
     return largest;
 }
 
@@ -123,127 +55,6 @@ static rpmpc_status asm_settle(asm_state *s)
         asm_drop(s, position);
         asm_move(s, s->point, -lowest, s->freed);
     }
-}
-
-/* Whether the entering part is only rounding error. If so it is made exact. */
-static bool asm_is_dependent(asm_state *s, float square)
-{
-    float *coefficients = s->entering.coefficients;
-    const int count = s->basis.count;
-    const float noise = ASM_NOISE * ASM_NOISE * (1.0F + rpmpc_square(coefficients, count));
-    if (square > noise && count < s->rows->variables) {
-        return false;
-    }
-    rpmpc_clear(s->entering.x, s->basis.width);
-    for (int i = 0; i < count; i++) {
-        if (coefficients[i] * coefficients[i] <= noise) {
-            coefficients[i] = 0.0F;
-        }
-    }
-    return true;
-}
-
-/* The longest step along the entering part, and what ends it. */
-typedef struct {
-    float length;
-    int position; /* of the active row that leaves, or -1 */
-    bool priced;  /* a multiplier reaches its price: that row's, or else the entering row's */
-} asm_step;
-
-RPMPC_INLINE asm_step asm_limit_by_signs(const asm_state *s, float length)
-{
-    const float *multipliers = s->point.coefficients;
-    const float *rates = s->entering.coefficients;
-    int position = -1;
-    for (int i = 0; i < s->basis.count; i++) {
-        if (rpmpc_fma(length, rates[i], multipliers[i]) < 0.0F && rates[i] < 0.0F) {
-            length = rpmpc_max(-multipliers[i] / rates[i], 0.0F);
-            position = i;
-        }
-    }
-    return (asm_step){length, position, false};
-}
-
-static asm_step asm_limit_by_prices(const asm_state *s, asm_step step, float entering_room)
-{
-    if (entering_room < step.length) {
-        step = (asm_step){entering_room, -1, true};
-    }
-    for (int i = 0; i < s->basis.count; i++) {
-        const float rate = s->entering.coefficients[i];
-        const float room = rpmpc_price_of(s->ldp, s->active[i]) - s->point.coefficients[i];
-        if (rate > 0.0F && step.length * rate > room) {
-            step = (asm_step){rpmpc_max(room / rate, 0.0F), i, true};
-        }
-    }
-    return step;
-}
-
-/* Leaves in s->entering the part of its row that is orthogonal to the active rows. */
-RPMPC_INLINE float asm_project(asm_state *s)
-{
-    float square = 1.0F;
-    rpmpc_clear(s->entering.coefficients, s->basis.count + 1);
-    for (int pass = 0; pass < 2; pass++) {
-        basis_subtract(&s->basis, s->entering, NULL);
-        square = rpmpc_square(s->entering.x, s->basis.width);
-        if (square >= s->repeat_below) {
-            break;
-        }
-    }
-    return square;
-}
-
-/* Brings in a violated row, which s->entering.x holds, dropping others on the way. */
-RPMPC_INLINE rpmpc_status asm_enter(asm_state *s, int row, float sign, float violation)
-{
-    rpmpc_status stop = rpmpc_begin_iteration(s->ldp);
-    if (stop != RPMPC_OPTIMAL) {
-        return stop;
-    }
-    float square = asm_project(s);
-    float multiplier = 0.0F;
-    while (stop == RPMPC_OPTIMAL) {
-        const bool dependent = (square < ASM_REPEAT_BELOW || s->basis.count == s->rows->variables) &&
-                               asm_is_dependent(s, square);
-        const float inverse = dependent ? RPMPC_INFINITY : 1.0F / square;
-        square = dependent ? 0.0F : square;
-        asm_step step = asm_limit_by_signs(s, dependent ? inverse : violation * inverse);
-        if (dependent && step.position < 0 && multiplier == 0.0F &&
-            violation <= RPMPC_DEGENERATE_SLACK * s->ldp->slack_tolerance) {
-            s->tolerance = rpmpc_max(2.0F * violation, s->tolerance);
-            return RPMPC_OPTIMAL;
-        }
-        if (s->ldp->price > 0.0F) {
-            step = asm_limit_by_prices(s, step, rpmpc_price_of(s->ldp, row) - multiplier);
-        }
-        if (!(step.length < RPMPC_INFINITY)) {
-            return RPMPC_INFEASIBLE;
-        }
-        asm_move(s, s->point, step.length, s->entering);
-        multiplier += step.length;
-        if (step.position < 0 && step.priced) {
-            asm_turn(s, row, sign);
-            return RPMPC_OPTIMAL;
-        }
-        if (step.position < 0) {
-            const int last = s->basis.count;
-            s->active[last] = (int16_t)row;
-            s->signs[last] = sign;
-            s->point.coefficients[last] = multiplier;
-            basis_append(&s->basis, s->entering, square, inverse);
-            return RPMPC_OPTIMAL;
-        }
-        if (step.priced) {
-            asm_turn(s, s->active[step.position], s->signs[step.position]);
-        }
-        violation = rpmpc_max(rpmpc_fma(-step.length, square, violation), 0.0F);
-        const float share = s->entering.coefficients[step.position];
-        square = rpmpc_fma(share * share, asm_drop(s, step.position), square);
-        asm_move(s, s->entering, -share, s->freed);
-        stop = rpmpc_begin_iteration(s->ldp);
-    }
-    return stop;
 }
 
 /* Enters the block's worst row. A limit that binds tends to bind at the next sample too, so that
@@ -279,17 +90,32 @@ static rpmpc_status asm_enter_run(asm_state *s, rpmpc_violation worst)
     return RPMPC_OPTIMAL;
 }
 
-/* Iterates until no row is violated and every active row is at its bound. */
-RPMPC_INLINE rpmpc_status asm_iterate(asm_state *s)
+/* Whether a warm start holds a row by more than its price. */
+static bool asm_is_overpriced(const asm_state *s)
+{
+    bool overpriced = false;
+    for (int i = 0; i < s->basis.count; i++) {
+        overpriced |= s->point.coefficients[i] > rpmpc_price_of(s->ldp, s->active[i]);
+    }
+    return overpriced;
+}
+
+/* Iterates until no row is violated and every active row is at its bound. A basis that is not
+ * `fresh` is given up if it has lost accuracy. */
+RPMPC_INLINE rpmpc_status asm_iterate(asm_state *s, bool fresh)
 {
     rpmpc_ldp *ldp = s->ldp;
     rpmpc_status status = RPMPC_OPTIMAL;
     int refinements = 0;
     rpmpc_clear(s->point.x, s->rows->variables);
     rpmpc_clear(s->point.coefficients, s->rows->variables);
+    s->largest_bound = 0.0F;
     if (s->basis.count > 0) {
         asm_gaps(s, ldp->offset);
         status = asm_settle(s);
+        if (ldp->price > 0.0F && asm_is_overpriced(s)) {
+            return RPMPC_INACCURATE;
+        }
     }
     while (status == RPMPC_OPTIMAL) {
         const int width = s->basis.width;
@@ -299,18 +125,29 @@ RPMPC_INLINE rpmpc_status asm_iterate(asm_state *s)
         if (!(square < RPMPC_INFINITY)) {
             return RPMPC_INACCURATE;
         }
-        s->tolerance = rpmpc_resolvable(s->tolerance, square);
-        if (worst.amount > s->tolerance) {
+        s->noise = rpmpc_resolvable(0.0F, rpmpc_fma(s->largest_bound, s->largest_bound, square));
+        s->tolerance = rpmpc_max(s->noise, s->tolerance);
+        /* A small violation may be only the rounding error in an active row. */
+        const float settled = rpmpc_max(ASM_SETTLED * s->noise, s->tolerance);
+        float gap = worst.amount > settled ? 0.0F : asm_gaps(s, s->values);
+        if (worst.amount > rpmpc_max(gap, s->tolerance)) {
             status = asm_enter_run(s, worst);
-        } else if (asm_gaps(s, s->values) <= s->tolerance) {
+            if (status != RPMPC_INACCURATE) {
+                continue;
+            }
+            /* An active row has drifted from its bound. */
+            rpmpc_evaluate(s->rows, s->point.x, s->basis.width, ldp->offset, s->values);
+            gap = asm_gaps(s, s->values);
+        } else if (gap <= settled) {
+            ldp->residual = rpmpc_max(rpmpc_max(worst.amount, gap), ldp->residual);
             ldp->strain = square + rpmpc_square(s->point.coefficients, s->basis.count);
             return s->given_up > 0 ? RPMPC_RELAXED : RPMPC_OPTIMAL;
-        } else if (++refinements > ASM_REFINEMENTS) {
-            return RPMPC_INACCURATE;
-        } else {
-            status = rpmpc_begin_iteration(ldp);
-            status = status == RPMPC_OPTIMAL ? asm_settle(s) : status;
         }
+        if (++refinements > ASM_REFINEMENTS || (!fresh && gap > ASM_WORN * settled)) {
+            return RPMPC_INACCURATE;
+        }
+        status = rpmpc_begin_iteration(ldp);
+        status = status == RPMPC_OPTIMAL ? asm_settle(s) : status;
     }
     return status;
 }
@@ -344,39 +181,49 @@ static rpmpc_status asm_solve(rpmpc_ldp *ldp)
     s.basis.count = ldp->indices[ASM_COUNT];
     s.basis.width = s.basis.count > 0 ? ldp->indices[ASM_WIDTH] : 0;
     s.basis.stride = 8 * ldp->rows->variables;
-    s.basis.squares = reals;
+    s.basis.squares = reals += 2;
     s.basis.inverses = reals += n;
     s.signs = reals += n;
+    s.bounds = reals += n;
     s.point = (rpmpc_combination){ldp->z, reals += n};
+    s.entering.x = reals += n;
+    s.entering.coefficients = reals += n; /* clearing one more than it holds reaches freed.x */
     s.freed.x = reals += n;
     s.freed.coefficients = reals += n;
-    s.entering.x = reals += n;
-    s.entering.coefficients = reals += n;
-    s.basis.v = reals += n + 8;
+    s.basis.v = reals += n;
     s.basis.u = reals += n * ldp->rows->variables;
-    s.values = reals + (n * (n + 8) / 2);
-    s.repeat_below = ASM_REPEAT_BELOW;
+    s.values = reals + (n * (n - 8) / 2) + s.basis.stride;
+    s.growth = s.basis.count > 0 ? ldp->reals[0] : 1.0F;
 
     rpmpc_rows turned;
+    ldp->residual = 0.0F;
     rpmpc_status status = RPMPC_INACCURATE;
     /* If the basis has lost its orthogonality, start again and repeat every projection. */
     for (int attempt = 0; attempt < 2 && status == RPMPC_INACCURATE; attempt++) {
-        if (attempt > 0 || ldp->price > 0.0F) {
+        if (attempt > 0) {
             s.basis.count = s.basis.width = 0;
-            s.repeat_below = 1.0F;
+            s.growth = ASM_MOST_GROWTH;
         }
         if (ldp->price > 0.0F) {
             asm_allow_turning(&s, &turned);
         }
         s.given_up = 0;
         s.tolerance = ldp->slack_tolerance;
-        status = asm_iterate(&s);
+        status = asm_iterate(&s, attempt > 0);
     }
-    /* The rows found so far are worth keeping even if time ran out. */
-    const bool keep = ldp->price == 0.0F && status != RPMPC_INACCURATE && status != RPMPC_INFEASIBLE;
+    /* The rows found so far are worth keeping, unless one is held at a turned bound. */
+    bool keep = status != RPMPC_INACCURATE;
+    for (int i = 0; s.given_up > 0 && i < s.basis.count; i++) {
+        keep = keep && s.active[n + s.active[i]] == 0;
+    }
     ldp->indices[ASM_COUNT] = (int16_t)(keep ? s.basis.count : 0);
     ldp->indices[ASM_WIDTH] = (int16_t)s.basis.width;
+    ldp->reals[0] = s.growth;
     return status;
 }
 
-RPMPC_PRIVATE const rpmpc_solver rpmpc_asm = {asm_solve, 100, 20, 1e4F};
+RPMPC_PRIVATE const rpmpc_solver rpmpc_asm = {
+    .solve = asm_solve,
+    .base_iterations = 100,
+    .iterations_per_variable = 20,
+};

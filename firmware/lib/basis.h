@@ -19,7 +19,7 @@ typedef struct {
     int width;       /* V is zero from this column on */
     int stride;      /* floats from one block of V to the next */
     float *v;        /* blocks of eight rows */
-    float *u;        /* block b has 8 (b + 1) columns */
+    float *u;        /* block b has 8 (b + 1) columns, and the last no more than V */
     float *squares;  /* |V_i|^2 */
     float *inverses; /* -1 / |V_i|^2, and zero in the rest of the last block */
 } rpmpc_basis;
@@ -34,6 +34,14 @@ RPMPC_INLINE float *basis_u_row(const rpmpc_basis *basis, unsigned row)
     return basis->u + ((32 * (row / 8) * (row / 8 + 1)) + (row % 8));
 }
 
+/* A block's part of -D^-1 w, for basis_subtract. */
+RPMPC_INLINE rpmpc_eight basis_weights(const float *block, const float *x, int width,
+                                       const float *inverses)
+{
+    const rpmpc_eight w = rpmpc_add_product(rpmpc_zeros(), block, x, width);
+    return rpmpc_times(w, rpmpc_next_terms(&inverses));
+}
+
 /* Subtracts V' D^-1 w from the combination, where D = V V'. With w = V x this leaves the part of
  * x that is orthogonal to the active rows. With w = U gaps it lowers A x by the gaps. */
 RPMPC_INLINE void basis_subtract(const rpmpc_basis *basis, rpmpc_combination from,
@@ -43,16 +51,19 @@ RPMPC_INLINE void basis_subtract(const rpmpc_basis *basis, rpmpc_combination fro
     const int width = basis->width;
     const float *v = basis->v;
     const float *u = basis->u;
-    const float *inverses = basis->inverses;
-    for (int end = 8; end - 8 < count; end += 8) {
-        const int columns = end < count ? end : count;
-        rpmpc_eight w = gaps != NULL ? rpmpc_add_product(rpmpc_zeros(), u, gaps, columns)
-                                     : rpmpc_add_product(rpmpc_zeros(), v, from.x, width);
-        w = rpmpc_times(w, rpmpc_next_terms(&inverses));
+    int row = 0;
+    for (; count - row > 4; row += 8, v += basis->stride, u += 8 * row) {
+        const int columns = row + 8 < count ? row + 8 : count;
+        const rpmpc_eight w = gaps != NULL ? basis_weights(u, gaps, columns, basis->inverses + row)
+                                           : basis_weights(v, from.x, width, basis->inverses + row);
         rpmpc_add_transposed(from.x, v, w, width);
         rpmpc_add_transposed(from.coefficients, u, w, columns);
-        v += basis->stride;
-        u += 8 * end;
+    }
+    if (row < count) {
+        const rpmpc_eight w = gaps != NULL ? basis_weights(u, gaps, count, basis->inverses + row)
+                                           : basis_weights(v, from.x, width, basis->inverses + row);
+        rpmpc_add_half_transposed(from.x, v, w, width);
+        rpmpc_add_half_transposed(from.coefficients, u, w, count);
     }
 }
 
@@ -68,20 +79,6 @@ RPMPC_INLINE void basis_widen(rpmpc_basis *basis, int width)
     }
 }
 
-RPMPC_INLINE void basis_scatter(float *row, const float *from, int count)
-{
-    for (const float *end = from + count; from != end; row += 8) {
-        *row = *from++;
-    }
-}
-
-RPMPC_INLINE void basis_gather(float *to, const float *row, int count)
-{
-    for (const float *end = to + count; to != end; row += 8) {
-        *to++ = *row;
-    }
-}
-
 /* Appends a row, given as its orthogonal part, which has this squared length. */
 RPMPC_INLINE void basis_append(rpmpc_basis *basis, rpmpc_combination part, float square,
                                float inverse)
@@ -91,11 +88,11 @@ RPMPC_INLINE void basis_append(rpmpc_basis *basis, rpmpc_combination part, float
     float *u = basis_u_row(basis, (unsigned)row);
     if ((unsigned)row % 8 == 0) {
         rpmpc_clear(v, 8 * basis->width);
-        rpmpc_clear(u, 8 * (row + 8));
+        rpmpc_clear(u, 8 * (row + 8) < basis->stride ? 8 * (row + 8) : basis->stride);
         rpmpc_clear(basis->inverses + row, 8);
     }
-    basis_scatter(v, part.x, basis->width);
-    basis_scatter(u, part.coefficients, row);
+    rpmpc_scatter(v, part.x, basis->width);
+    rpmpc_scatter(u, part.coefficients, row);
     u[8 * row] = 1.0F;
     basis->squares[row] = square;
     basis->inverses[row] = -inverse;
@@ -105,7 +102,15 @@ RPMPC_INLINE void basis_append(rpmpc_basis *basis, rpmpc_combination part, float
 RPMPC_INLINE void basis_rotate(float *to, const float *row, float *carry, int count, float share,
                                float keep, float take)
 {
-    for (const float *end = carry + count; carry != end; to += 8, row += 8) {
+    const float *end = carry + count;
+    for (; end - carry >= 8; to += 64, row += 64) {
+        const float *from = carry;
+        const rpmpc_eight carried = rpmpc_next_terms(&from);
+        const rpmpc_eight entries = rpmpc_along(row);
+        rpmpc_put_sums(&carry, rpmpc_add_scaled(rpmpc_scaled(keep, carried), take, entries));
+        rpmpc_put_along(to, rpmpc_add_scaled(entries, -share, carried));
+    }
+    for (; carry != end; to += 8, row += 8) {
         const float entry = *row;
         const float carried = *carry;
         *to = rpmpc_fma(-share, carried, entry);
@@ -124,8 +129,8 @@ RPMPC_INLINE float basis_remove(rpmpc_basis *basis, int gone, rpmpc_combination 
     float square = basis->squares[gone];
     rpmpc_clear(freed.x, width);
     rpmpc_clear(freed.coefficients, count + 1);
-    basis_gather(freed.x, v, width);
-    basis_gather(freed.coefficients, u, gone);
+    rpmpc_gather(freed.x, v, width, 1.0F);
+    rpmpc_gather(freed.coefficients, u, gone, 1.0F);
     for (int row = gone; row < count; row++) {
         float *next_v = basis_v_row(basis, (unsigned)row + 1);
         float *next_u = basis_u_row(basis, (unsigned)row + 1);

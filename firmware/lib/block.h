@@ -131,6 +131,18 @@ RPMPC_INLINE rpmpc_eight rpmpc_sums_at(const float *from)
     return rpmpc_next_sums(&from);
 }
 
+/* Eight entries along one row of a block. */
+RPMPC_INLINE rpmpc_eight rpmpc_along(const float *row)
+{
+    return (rpmpc_eight){row[0], row[8], row[16], row[24], row[32], row[40], row[48], row[56]};
+}
+
+RPMPC_INLINE void rpmpc_put_along(float *row, rpmpc_eight a)
+{
+    row[0] = a.v0, row[8] = a.v1, row[16] = a.v2, row[24] = a.v3;
+    row[32] = a.v4, row[40] = a.v5, row[48] = a.v6, row[56] = a.v7;
+}
+
 RPMPC_INLINE rpmpc_eight rpmpc_zeros(void)
 {
     static const float zeros[8] = {0};
@@ -144,6 +156,12 @@ RPMPC_INLINE rpmpc_eight rpmpc_add_scaled(rpmpc_eight sums, float scale, rpmpc_e
                          rpmpc_fma(scale, terms.v2, sums.v2), rpmpc_fma(scale, terms.v3, sums.v3),
                          rpmpc_fma(scale, terms.v4, sums.v4), rpmpc_fma(scale, terms.v5, sums.v5),
                          rpmpc_fma(scale, terms.v6, sums.v6), rpmpc_fma(scale, terms.v7, sums.v7)};
+}
+
+RPMPC_INLINE rpmpc_eight rpmpc_scaled(float scale, rpmpc_eight a)
+{
+    return (rpmpc_eight){scale * a.v0, scale * a.v1, scale * a.v2, scale * a.v3,
+                         scale * a.v4, scale * a.v5, scale * a.v6, scale * a.v7};
 }
 
 RPMPC_INLINE rpmpc_eight rpmpc_times(rpmpc_eight a, rpmpc_eight b)
@@ -180,6 +198,40 @@ RPMPC_INLINE void rpmpc_add_transposed(float *x, const float *block, rpmpc_eight
 {
     for (const float *end = x + width; x != end; x++) {
         *x = rpmpc_add_dot(*x, rpmpc_next_terms(&block), weights);
+    }
+}
+
+/* The same, for a block whose last four rows are zero. */
+RPMPC_INLINE void rpmpc_add_half_transposed(float *x, const float *block, rpmpc_eight weights,
+                                            int width)
+{
+    for (const float *end = x + width; x != end; x++) {
+        const rpmpc_eight a = rpmpc_next_terms(&block);
+        const float pair = rpmpc_fma(a.v1, weights.v1, rpmpc_fma(a.v0, weights.v0, *x));
+        *x = rpmpc_fma(a.v3, weights.v3, rpmpc_fma(a.v2, weights.v2, pair));
+    }
+}
+
+/* to = scale * the first `width` entries of one row of a block. */
+RPMPC_INLINE void rpmpc_gather(float *to, const float *row, int width, float scale)
+{
+    const float *end = to + width;
+    for (; end - to >= 8; row += 64) {
+        rpmpc_put_sums(&to, rpmpc_scaled(scale, rpmpc_along(row)));
+    }
+    for (; to != end; row += 8) {
+        *to++ = scale * *row;
+    }
+}
+
+RPMPC_INLINE void rpmpc_scatter(float *row, const float *from, int width)
+{
+    const float *end = from + width;
+    for (; end - from >= 8; row += 64) {
+        rpmpc_put_along(row, rpmpc_next_terms(&from));
+    }
+    for (; from != end; row += 8) {
+        *row = *from++;
     }
 }
 

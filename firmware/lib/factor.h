@@ -18,11 +18,4 @@ RPMPC_PRIVATE void rpmpc_factor_add(float *factor, const rpmpc_rows *rows, int r
 /* x = (I + M' W M)^-1 x */
 RPMPC_PRIVATE void rpmpc_factor_solve(const float *factor, int variables, float *x);
 
-/* values = M x */
-RPMPC_PRIVATE void rpmpc_multiply(const rpmpc_rows *rows, const float *x, float *values);
-
-/* x += M' weights */
-RPMPC_PRIVATE void rpmpc_multiply_transposed(const rpmpc_rows *rows, const float *weights,
-                                             float *x);
-
 #endif

@@ -12,8 +12,7 @@
 
 #define IPM_PROXIMAL 1e-8F
 #define IPM_TO_BOUNDARY 0.995F
-#define IPM_PATIENCE 6
-#define IPM_START 1.0F
+#define IPM_PATIENCE 6 /* iterations without progress, once mu is at its floor */
 
 /* A variable and its multiplier, whose product is driven to zero. */
 typedef struct {
@@ -73,12 +72,12 @@ static void ipm_add_side(ipm_state *s, int name, float gap, float scale)
     s->pairs++;
     side->gap = gap;
     side->slack.primal = rpmpc_max(-gap, scale);
-    side->slack.dual = rpmpc_min(IPM_START * scale * scale / side->slack.primal, 0.5F * price);
+    side->slack.dual = rpmpc_min(scale * scale / side->slack.primal, 0.5F * price);
     side->excess = (ipm_pair){0.0F, 0.0F, 0.0F};
     if (price < RPMPC_INFINITY) {
         s->pairs++;
         side->excess.dual = price - side->slack.dual;
-        side->excess.primal = IPM_START * scale * scale / side->excess.dual;
+        side->excess.primal = scale * scale / side->excess.dual;
     }
 }
 
@@ -227,6 +226,7 @@ static rpmpc_status ipm_iterate(ipm_state *s)
         const float floor = 0.01F * tolerance * negligible;
         idle = residual > 0.9F * best && s->mu < 100.0F * floor ? idle + 1 : 0;
         best = rpmpc_min(residual, best);
+        ldp->residual = rpmpc_max(residual, ldp->optimality_tolerance);
         if (stationary && residual <= (idle > 0 ? RPMPC_DEGENERATE_SLACK : 1.0F) * tolerance) {
             return relaxed ? RPMPC_RELAXED : RPMPC_OPTIMAL;
         }
@@ -265,8 +265,9 @@ static rpmpc_status ipm_solve(rpmpc_ldp *ldp)
     s.sides = (ipm_side *)(void *)(reals + (n * (n + 2) / 2));
 
     rpmpc_clear(ldp->z, n);
-    ldp->strain = 0.0F;
     const float scale = rpmpc_evaluate(rows, ldp->z, 0, ldp->offset, s.by_row).amount;
+    ldp->strain = 0.0F;
+    ldp->residual = rpmpc_max(scale, 0.0F);
     if (scale <= ldp->slack_tolerance) {
         return RPMPC_OPTIMAL;
     }
@@ -277,4 +278,8 @@ static rpmpc_status ipm_solve(rpmpc_ldp *ldp)
     return ipm_iterate(&s);
 }
 
-RPMPC_PRIVATE const rpmpc_solver rpmpc_ipm = {ipm_solve, 150, 0, 1e3F};
+RPMPC_PRIVATE const rpmpc_solver rpmpc_ipm = {
+    .solve = ipm_solve,
+    .base_iterations = 150,
+    .iterations_per_variable = 0,
+};

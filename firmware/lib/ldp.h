@@ -33,7 +33,7 @@ typedef struct {
 /* One solve. Tolerances are absolute; a solver raises them to its own rounding error. */
 typedef struct {
     const rpmpc_rows *rows;
-    const float *offset;
+    float *offset; /* a degenerate row may be moved, by no more than `residual` at a time */
     float slack_tolerance;
     float optimality_tolerance;
     float price; /* multiplies rows->prices; 0 makes every row hard */
@@ -52,7 +52,8 @@ typedef struct {
     uint32_t start;
     uint32_t allowance;
 
-    float strain; /* out: |z|^2 + |multipliers|^2, with which rounding error grows */
+    float strain;   /* out: |z|^2 + |multipliers|^2, with which rounding error grows */
+    float residual; /* out: how much of the tolerances the point uses */
 } rpmpc_ldp;
 
 /* `solve` returns RPMPC_OPTIMAL, RELAXED (priced rows are violated), INFEASIBLE, INACCURATE,
@@ -61,17 +62,19 @@ struct rpmpc_solver {
     rpmpc_status (*solve)(rpmpc_ldp *ldp);
     uint16_t base_iterations; /* the default cap is base + per_variable * variables */
     uint16_t iterations_per_variable;
-    float price; /* the most that it can resolve, as a multiple of the problem's scale */
 };
 
-/* Memory for n variables and m rows, both padded. */
-#define RPMPC_ASM_REALS(n, m) (3 * (n) * (n) / 2 + 12 * (n) + 3 * (m) + 8)
+/* Memory for n variables and m rows, both padded. The active-set method, which is the one that
+ * small chips use, takes an n that is not padded too, and then needs less. */
+#define RPMPC_ASM_REALS(n, m)                                                                      \
+    (RPMPC_PADDED(n) * ((n) + 5 + RPMPC_PADDED(n) / 2) + 8 * (n) + 3 * (m) + 2)
+#define RPMPC_ASM_INDICES(n, m) (2 + RPMPC_PADDED(n) + (m))
 #define RPMPC_RPM_REALS(n, m) ((n) * (n) + 5 * (n) + 5 * (m))
 #define RPMPC_IPM_REALS(n, m) ((n) * (n) / 2 + 3 * (n) + 21 * (m))
-#define RPMPC_INDICES(n, m) (2 + (n) + 2 * (m))
+#define RPMPC_INDICES(n, m) (2 + (n) + 2 * (m)) /* for any solver */
 
 /* A violation that a degenerate problem cannot avoid passes up to this many tolerances. */
-#define RPMPC_DEGENERATE_SLACK 8.0F
+#define RPMPC_DEGENERATE_SLACK 16.0F
 /* When strain is this many times |z|^2, the forces cancel to all but two of float32's digits:
  * that is a certificate of infeasibility, as nearly as it can be had. */
 #define RPMPC_DIVERGED 1e10F
@@ -114,10 +117,7 @@ RPMPC_INLINE float rpmpc_price_of(const rpmpc_ldp *ldp, int row)
 RPMPC_INLINE int rpmpc_gather_row(float *to, const rpmpc_rows *rows, int row, float scale)
 {
     const rpmpc_block block = rows->blocks[(unsigned)row / 8];
-    const float *from = block.columns + ((unsigned)row % 8);
-    for (const float *end = to + block.width; to != end; from += 8) {
-        *to++ = scale * *from;
-    }
+    rpmpc_gather(to, block.columns + ((unsigned)row % 8), block.width, scale);
     return block.width;
 }
 
@@ -129,5 +129,12 @@ typedef struct {
 /* values = offset + M x for an x that is zero from `width` on; finds the worst violation. */
 RPMPC_PRIVATE rpmpc_violation rpmpc_evaluate(const rpmpc_rows *rows, const float *x, int width,
                                              const float *offset, float *values);
+
+/* values = M x */
+RPMPC_PRIVATE void rpmpc_multiply(const rpmpc_rows *rows, const float *x, float *values);
+
+/* x += M' weights */
+RPMPC_PRIVATE void rpmpc_multiply_transposed(const rpmpc_rows *rows, const float *weights,
+                                             float *x);
 
 #endif

@@ -29,7 +29,8 @@ typedef struct {
     float optimality_tolerance; /* how far from stationary the solution may be */
     uint32_t (*clock)(void);    /* a rising counter that may wrap; needed only for a budget */
     uint32_t budget;            /* ticks of the clock that a step may take; zero is no budget */
-    uint32_t reserve;           /* ticks kept back for one more iteration and the step's end */
+    uint32_t reserve;           /* ticks kept back for one more iteration and the step's end; the
+                                   default is a bound on their instructions */
 } rpmpc_settings;
 
 /* About the last step or QP. */

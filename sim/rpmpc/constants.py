@@ -37,7 +37,10 @@ class Settings:
     budget: int = 0
     """Clock ticks that a step may take: cycles on a board, instructions on an emulator."""
     reserve: int = 0
-    """Ticks kept back from the budget for one more iteration and the end of the step."""
+    """Ticks kept back from the budget for one more iteration and the end of the step.
+
+    The default is a bound on their instructions (rpmpc.design.ceiling).
+    """
 
     def __post_init__(self) -> None:
         if self.solver not in SOLVERS:

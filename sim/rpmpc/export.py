@@ -7,6 +7,8 @@ import numpy as np
 
 from rpmpc.codegen.library import Vectors, library_sources
 from rpmpc.design import design
+from rpmpc.design.ceiling import check_budget
+from rpmpc.design.precision import warn
 from rpmpc.loop.flight import fly_ideal
 from rpmpc.loop.verdict import TOLERANCE
 from rpmpc.output import staged
@@ -32,6 +34,8 @@ def _vectors(spec: Spec) -> Vectors:
 def export_sources(spec: Spec, solver: str | None = None) -> dict[str, str]:
     """The library's files, by name, with the spec's solver unless another is given."""
     settings = replace(spec.settings, solver=solver or spec.settings.solver)
+    check_budget(spec.problem, settings)
+    warn(spec.problem, spec.scenario)
     return library_sources(design(spec.problem), settings, _vectors(spec))
 
 

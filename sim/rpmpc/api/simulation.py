@@ -6,6 +6,7 @@ from pathlib import Path
 from rpmpc.api.scenarios import Signals, changed
 from rpmpc.connection import connect
 from rpmpc.constants import Settings
+from rpmpc.design.precision import warn
 from rpmpc.loop.plant import Nonlinear, PlantFunction
 from rpmpc.loop.result import Result, fly_on
 from rpmpc.spec import Spec, load
@@ -66,6 +67,7 @@ def simulate(
     series = {"reference": reference, "disturbance": disturbance, "gust": gust}
     scenario = changed(spec, steps, starts, series)
     nonlinear = plant if plant is None or isinstance(plant, Nonlinear) else Nonlinear(plant)
+    warn(spec.problem, scenario)
     with connect(
         spec.problem, target, board=None if board is False else board, flash=flash
     ) as link:

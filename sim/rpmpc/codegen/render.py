@@ -8,6 +8,7 @@ import jinja2
 from rpmpc.codegen import c_text, layout
 from rpmpc.constants import Settings
 from rpmpc.design import Design
+from rpmpc.design.ceiling import reserve
 from rpmpc.design.memory import RAM_LIMIT
 
 _TEMPLATES = jinja2.Environment(
@@ -45,6 +46,7 @@ def context(
         "PREFIX": prefix.upper(),
         "settings": settings,
         "families": sorted({solver.removesuffix("-exact").upper() for solver in solvers}),
+        "reserves": {solver: min(reserve(design, solver), 2**32 - 1) for solver in solvers},
         "indices": {
             kind: list(zip(c_text.c_constants(s.name for s in signals), signals, strict=True))
             for kind, signals in groups.items()

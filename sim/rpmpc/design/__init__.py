@@ -1,5 +1,7 @@
 """From a `Problem` to the controller's tables, in float64. docs/solvers.md gives the method."""
 
+from functools import lru_cache
+
 from rpmpc.design.condense import condense, upper_sizes
 from rpmpc.design.feedback import Parameters
 from rpmpc.design.memory import check_fit
@@ -9,6 +11,7 @@ from rpmpc.problem import Problem
 __all__ = ["Design", "design"]
 
 
+@lru_cache(maxsize=4)
 def design(problem: Problem) -> Design:
     """Condense and scale a problem. Raises RpmpcError if it has no optimum or is too big."""
     signals = len(problem.states) + len(problem.outputs) * (problem.preview + 1)

@@ -1,4 +1,4 @@
-"""The control problem in least-distance form: min |z|^2 with lower <= S parameters + M z <= upper."""
+"""The problem in least-distance form: min |z|^2 with lower <= S parameters + M z <= upper."""
 
 from dataclasses import dataclass
 

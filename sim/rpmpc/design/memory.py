@@ -17,11 +17,12 @@ def workspace(variables: int, rows: int, solvers: tuple[str, ...] = SOLVERS) -> 
     """The floats and 16-bit indices that these solvers need. Generated C asserts that it agrees."""
     n, m = padded(variables), padded(rows)
     reals = {
-        "asm": 3 * n * n // 2 + 12 * n + 3 * m + 8,
+        "asm": n * (variables + 5 + n // 2) + 8 * variables + 3 * m + 2,
         "rpm": n * n + 5 * n + 5 * m,
         "ipm": n * n // 2 + 3 * n + 21 * m,
     }
-    return max(reals[solver.removesuffix("-exact")] for solver in solvers), 2 + n + 2 * m
+    indices = 2 + n + (m if solvers == ("asm",) else 2 * m)
+    return max(reals[solver.removesuffix("-exact")] for solver in solvers), indices
 
 
 def check_fit(variables: int, rows: int, parameters: int, table_bytes: int = 0) -> None:

@@ -1,4 +1,4 @@
-"""The scaled tables of `rpmpc_design` (firmware/lib/mpc.h), still in float64."""
+"""The scaled tables of `rpmpc_design` (firmware/lib/design.h), still in float64."""
 
 from dataclasses import dataclass
 
@@ -11,6 +11,7 @@ from rpmpc.design.screen import screen
 from rpmpc.problem import Array, Problem
 
 ROUNDING = 2.0**-24  # float32's largest relative rounding error
+ACCURACY = 2e-4  # RPMPC_ACCURACY
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class Design:
     condensed: Condensed
     origin: Array
     rounding: Array
+    origin_error: float
     bias: Array
     gain: Array
     radius: float
@@ -34,6 +36,7 @@ class Design:
     stage: int
     unit: float
     input_unit: float
+    fragile: list[int]
     innovation: Array | None
     correction: Array | None
     prediction: Array | None
@@ -85,6 +88,25 @@ def _origin(p: Problem) -> Array:
     return np.concatenate([p.x_op, np.zeros(p.Bw.shape[1]), p.u_op, p.d_op, references, measured])
 
 
+def _origin_error(p: Problem, parameters: Parameters, effects: Array) -> float:
+    """The share of an input's range that is lost by keeping the operating point in float32."""
+    if p.observer:  # an offset in a measurement acts like one in its reference
+        references = sum(parameters.r(stage) for stage in range(p.preview + 1))
+        effects = np.concatenate([effects, (references @ effects)[list(p.observer.measured)]])
+    with np.errstate(over="ignore"):
+        lost = np.abs(_origin(p) - _origin(p).astype(np.float32))
+    if p.observer:
+        lost[: len(p.states)] = 0.0  # the estimate is kept as a difference
+    return float(effects @ lost)
+
+
+def _fragile(lower: Array, upper: Array, input_unit: float) -> list[int]:
+    """The rows whose bounds are so many input ranges from zero that their rounding matters."""
+    bounds = np.abs([lower, upper])
+    size = np.where(np.isfinite(bounds), bounds, 0.0).max(axis=0)
+    return [int(row) for row in np.flatnonzero(4 * ROUNDING * size > ACCURACY * input_unit)]
+
+
 def tabulate(problem: Problem, parameters: Parameters, condensed: Condensed) -> Design:
     """Scale each row to unit length, so that one tolerance suits them all."""
     rows, n = condensed.rows, condensed.variables
@@ -113,6 +135,7 @@ def tabulate(problem: Problem, parameters: Parameters, condensed: Condensed) -> 
         condensed=condensed,
         origin=_origin(problem),
         rounding=ROUNDING * np.abs(effects).max(axis=0),
+        origin_error=_origin_error(problem, parameters, np.abs(effects).max(axis=0)),
         bias=np.concatenate([features.bias, problem.u_op]),
         gain=np.vstack([features.gain, condensed.gain]),
         radius=features.radius,
@@ -126,6 +149,7 @@ def tabulate(problem: Problem, parameters: Parameters, condensed: Condensed) -> 
         stage=len(problem.inputs) + soft if unblocked else 0,
         unit=min([input_unit, *firsts.values()]),
         input_unit=input_unit,
+        fragile=_fragile(lower, upper, input_unit),
         innovation=innovation,
         correction=correction,
         prediction=prediction,

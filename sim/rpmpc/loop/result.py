@@ -5,6 +5,7 @@ from functools import cached_property
 
 from rpmpc.connection import Connection
 from rpmpc.constants import Settings
+from rpmpc.design.ceiling import check_budget
 from rpmpc.errors import RpmpcError
 from rpmpc.loop import cost
 from rpmpc.loop.flight import Hook, fly
@@ -59,6 +60,7 @@ def fly_on(
             f"The {target.name} counts nothing, so it cannot keep a budget. Fly on an emulator or "
             "a board, or set the budget to 0."
         )
+    check_budget(problem, settings)
     run = fly(
         connection.device,
         problem,

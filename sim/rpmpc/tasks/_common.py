@@ -2,13 +2,17 @@
 
 import functools
 import signal
+import warnings
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from invoke.exceptions import Exit
 from invoke.tasks import Task
 
 from rpmpc.errors import RpmpcError
+
+if TYPE_CHECKING:
+    from rpmpc.spec import Spec
 
 Body = TypeVar("Body", bound=Callable[..., None])
 
@@ -26,6 +30,7 @@ def task(**options: Any) -> Callable[[Body], "Task[Body]"]:
         @functools.wraps(body)
         def guarded(*args: Any, **kwargs: Any) -> None:
             signal.signal(signal.SIGTERM, signal.default_int_handler)
+            warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
             try:
                 body(*args, **kwargs)
             except (RpmpcError, OSError) as error:
@@ -45,3 +50,13 @@ def whole_number(flag: str, text: str | int | None, least: int = 1) -> int | Non
     if not str(text).isdecimal() or int(text) < least:
         raise RpmpcError(f"--{flag} is {text!r}. Give a whole number of at least {least}.")
     return int(text)
+
+
+def read_spec(spec: str | None, horizon: str | None) -> "Spec":
+    """The spec that --spec and --horizon name, with a warning if float32 cannot do it justice."""
+    from rpmpc.design.precision import warn
+    from rpmpc.spec import load
+
+    loaded = load(spec, whole_number("horizon", horizon))
+    warn(loaded.problem, loaded.scenario)
+    return loaded

@@ -2,7 +2,7 @@
 
 from invoke.context import Context
 
-from rpmpc.tasks._common import HORIZON_HELP, SPEC_HELP, task, whole_number
+from rpmpc.tasks._common import HORIZON_HELP, SPEC_HELP, read_spec, task
 
 
 @task(
@@ -16,10 +16,9 @@ def build(
     _: Context, spec: str | None = None, horizon: str | None = None, compiler: str | None = None
 ) -> None:
     """Build the STM32F746 firmware: ELF, BIN and map."""
-    from rpmpc.spec import load
     from rpmpc.toolchain import build_firmware
 
-    problem = load(spec, whole_number("horizon", horizon)).problem
+    problem = read_spec(spec, horizon).problem
     firmware = build_firmware(problem, compiler=compiler)
     print(f"Built {problem.name}, horizon {problem.horizon}, with {firmware.compiler}")
     print(f"  flash  {firmware.flash:,} bytes")

@@ -7,7 +7,7 @@ from typing import Any
 from invoke.context import Context
 
 from rpmpc.errors import RpmpcError
-from rpmpc.tasks._common import HORIZON_HELP, SPEC_HELP, TARGET_HELP, task, whole_number
+from rpmpc.tasks._common import HORIZON_HELP, SPEC_HELP, TARGET_HELP, read_spec, task, whole_number
 
 
 def _fraction(flag: str, text: str | None) -> float | None:
@@ -53,7 +53,6 @@ def emulate(
     from rpmpc import emulate as flight
     from rpmpc.api.scenarios import with_steps
     from rpmpc.codegen.c_text import c_identifier
-    from rpmpc.spec import load
 
     flags: dict[str, Any] = {
         "budget": whole_number("budget", budget, least=0),
@@ -61,7 +60,7 @@ def emulate(
         "slack_tolerance": _fraction("slack-tolerance", slack_tolerance),
         "optimality_tolerance": _fraction("optimality-tolerance", optimality_tolerance),
     }
-    loaded = load(spec, whole_number("horizon", horizon))
+    loaded = read_spec(spec, horizon)
     loaded = replace(loaded, scenario=with_steps(loaded.scenario, whole_number("steps", steps)))
     settings = replace(loaded.settings, **{k: v for k, v in flags.items() if v is not None})
     folder = Path(out or f"runs/{c_identifier(loaded.problem.name) or 'plant'}").expanduser()

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from invoke.context import Context
 
-from rpmpc.tasks._common import HORIZON_HELP, SOLVER_HELP, SPEC_HELP, task, whole_number
+from rpmpc.tasks._common import HORIZON_HELP, SOLVER_HELP, SPEC_HELP, read_spec, task
 
 
 @task(
@@ -25,9 +25,8 @@ def export(
     """Write the controller as a self-contained C library for your own firmware."""
     from rpmpc import export as library
     from rpmpc.codegen.c_text import c_identifier
-    from rpmpc.spec import load
 
-    loaded = load(spec, whole_number("horizon", horizon))
+    loaded = read_spec(spec, horizon)
     folder = Path(out or f"export/{c_identifier(loaded.problem.name) or 'plant'}")
     for path in library.export(loaded, folder, solver):
         print(path)
