@@ -30,6 +30,7 @@ typedef struct {
     rpmpc_combination entering;
     rpmpc_combination freed;
     float *values;
+    float *turned; /* room for all rows' lower bounds, then their upper */
     float tolerance;
     float noise;         /* the rounding error in an active row's value */
     float largest_bound; /* of the active rows, in magnitude */
@@ -80,22 +81,28 @@ RPMPC_INLINE void asm_move(const asm_state *s, rpmpc_combination to, float step,
     rpmpc_axpy(to.coefficients, step, along.coefficients, s->basis.count);
 }
 
+RPMPC_INLINE bool asm_is_turned(const asm_state *s, int row)
+{
+    const rpmpc_rows *original = s->ldp->rows;
+    return s->rows->lower[row] != original->lower[row] ||
+           s->rows->upper[row] != original->upper[row];
+}
+
 /* Gives up the bound that a row is held at, or takes back one that was given up. */
 static void asm_turn(asm_state *s, int row, float sign)
 {
     const rpmpc_rows *original = s->ldp->rows;
-    float *lower = s->values + (8 * original->block_count) + row;
+    float *lower = s->turned + row;
     float *upper = lower + (8 * original->block_count);
-    int16_t *turned = s->active + RPMPC_PADDED(original->variables) + row;
-    if (*turned != 0) {
+    const bool turned = asm_is_turned(s, row);
+    if (turned) {
         *lower = original->lower[row];
         *upper = original->upper[row];
     } else {
         *lower = sign > 0.0F ? -RPMPC_INFINITY : original->upper[row];
         *upper = sign > 0.0F ? original->lower[row] : RPMPC_INFINITY;
     }
-    *turned ^= 1;
-    s->given_up += *turned != 0 ? 1 : -1;
+    s->given_up += turned ? -1 : 1;
 }
 
 /* Whether the entering part is only rounding error. If so it is made exact. */
@@ -157,6 +164,9 @@ static asm_step asm_limit_by_prices(const asm_state *s, asm_step step, float ent
 RPMPC_INLINE float asm_project(asm_state *s)
 {
     rpmpc_clear(s->entering.coefficients, s->basis.count + 1);
+    if (s->basis.count == 0) {
+        return 1.0F;
+    }
     for (bool repeated = false;; repeated = true) {
         basis_subtract(&s->basis, s->entering, NULL);
         const float square = rpmpc_square(s->entering.x, s->basis.width);

@@ -157,22 +157,17 @@ static void asm_allow_turning(asm_state *s, rpmpc_rows *turned)
 {
     *turned = *s->ldp->rows;
     const int count = 8 * turned->block_count;
-    float *lower = s->values + count;
-    float *upper = lower + count;
-    int16_t *flags = s->active + RPMPC_PADDED(turned->variables);
-    for (int row = 0; row < count; row++) {
-        lower[row] = turned->lower[row];
-        upper[row] = turned->upper[row];
-        flags[row] = 0;
-    }
-    turned->lower = lower;
-    turned->upper = upper;
+    rpmpc_copy(s->turned, turned->lower, count);
+    rpmpc_copy(s->turned + count, turned->upper, count);
+    turned->lower = s->turned;
+    turned->upper = s->turned + count;
     s->rows = turned;
 }
 
 static rpmpc_status asm_solve(rpmpc_ldp *ldp)
 {
-    const int n = (int)RPMPC_PADDED((unsigned)ldp->rows->variables);
+    const int variables = ldp->rows->variables;
+    const int n = (int)RPMPC_PADDED((unsigned)variables);
     float *reals = ldp->reals;
     asm_state s;
     s.ldp = ldp;
@@ -180,19 +175,19 @@ static rpmpc_status asm_solve(rpmpc_ldp *ldp)
     s.active = ldp->indices + ASM_ACTIVE;
     s.basis.count = ldp->indices[ASM_COUNT];
     s.basis.width = s.basis.count > 0 ? ldp->indices[ASM_WIDTH] : 0;
-    s.basis.stride = 8 * ldp->rows->variables;
-    s.basis.squares = reals += 2;
-    s.basis.inverses = reals += n;
-    s.signs = reals += n;
-    s.bounds = reals += n;
-    s.point = (rpmpc_combination){ldp->z, reals += n};
+    s.basis.stride = 8 * variables;
+    s.basis.inverses = reals += 2;
+    s.basis.v = reals += n;
+    s.basis.u = reals += n * variables;
+    s.basis.squares = reals += (n * (n - 8) / 2) + (8 * variables);
+    s.signs = reals += variables;
+    s.bounds = reals += variables;
+    s.turned = reals += variables;
+    s.point = (rpmpc_combination){ldp->z, reals += 16 * ldp->rows->block_count};
     s.entering.x = reals += n;
     s.entering.coefficients = reals += n; /* clearing one more than it holds reaches freed.x */
-    s.freed.x = reals += n;
-    s.freed.coefficients = reals += n;
-    s.basis.v = reals += n;
-    s.basis.u = reals += n * ldp->rows->variables;
-    s.values = reals + (n * (n - 8) / 2) + s.basis.stride;
+    s.values = s.freed.x = reals += n;    /* these two are never needed at once */
+    s.freed.coefficients = reals + n;
     s.growth = s.basis.count > 0 ? ldp->reals[0] : 1.0F;
 
     rpmpc_rows turned;
@@ -214,7 +209,7 @@ static rpmpc_status asm_solve(rpmpc_ldp *ldp)
     /* The rows found so far are worth keeping, unless one is held at a turned bound. */
     bool keep = status != RPMPC_INACCURATE;
     for (int i = 0; s.given_up > 0 && i < s.basis.count; i++) {
-        keep = keep && s.active[n + s.active[i]] == 0;
+        keep = keep && !asm_is_turned(&s, s.active[i]);
     }
     ldp->indices[ASM_COUNT] = (int16_t)(keep ? s.basis.count : 0);
     ldp->indices[ASM_WIDTH] = (int16_t)s.basis.width;

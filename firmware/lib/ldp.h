@@ -67,8 +67,9 @@ struct rpmpc_solver {
 /* Memory for n variables and m rows, both padded. The active-set method, which is the one that
  * small chips use, takes an n that is not padded too, and then needs less. */
 #define RPMPC_ASM_REALS(n, m)                                                                      \
-    (RPMPC_PADDED(n) * ((n) + 5 + RPMPC_PADDED(n) / 2) + 8 * (n) + 3 * (m) + 2)
-#define RPMPC_ASM_INDICES(n, m) (2 + RPMPC_PADDED(n) + (m))
+    (RPMPC_PADDED(n) * ((n) + RPMPC_PADDED(n) / 2) + 11 * (n) + 2 * (m) + 2 +                      \
+     ((m) > 2 * RPMPC_PADDED(n) ? (m) : 2 * RPMPC_PADDED(n)))
+#define RPMPC_ASM_INDICES(n) (2 + (n))
 #define RPMPC_RPM_REALS(n, m) ((n) * (n) + 5 * (n) + 5 * (m))
 #define RPMPC_IPM_REALS(n, m) ((n) * (n) / 2 + 3 * (n) + 21 * (m))
 #define RPMPC_INDICES(n, m) (2 + (n) + 2 * (m)) /* for any solver */

@@ -17,11 +17,11 @@ def workspace(variables: int, rows: int, solvers: tuple[str, ...] = SOLVERS) -> 
     """The floats and 16-bit indices that these solvers need. Generated C asserts that it agrees."""
     n, m = padded(variables), padded(rows)
     reals = {
-        "asm": n * (variables + 5 + n // 2) + 8 * variables + 3 * m + 2,
+        "asm": n * (variables + n // 2) + 11 * variables + 2 * m + 2 + max(m, 2 * n),
         "rpm": n * n + 5 * n + 5 * m,
         "ipm": n * n // 2 + 3 * n + 21 * m,
     }
-    indices = 2 + n + (m if solvers == ("asm",) else 2 * m)
+    indices = 2 + (variables if solvers == ("asm",) else n + 2 * m)
     return max(reals[solver.removesuffix("-exact")] for solver in solvers), indices
 
 
