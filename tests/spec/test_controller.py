@@ -179,6 +179,20 @@ def test_with_the_riccati_cost_one_sample_does_as_an_endless_horizon(seed, nu, n
     assert np.allclose(*(Reference(p).solve(*step).input for p in (short, long)), atol=1e-5)
 
 
+def test_the_riccati_cost_exists_with_more_inputs_than_outputs():
+    """Some steady inputs then cost nothing, which leaves a mode on the unit circle."""
+    for seed in range(100):
+        rng = np.random.default_rng(seed)
+        m, R = random_plant(rng, nx=5, nu=3, ny=1), 10 ** rng.uniform(-4, 2)
+        controller = {"horizon": 1, "terminal_weight": "riccati", "move_weight": R}
+        p = from_dict({"model": m | {"sample_time": 1}, "controller": controller}).problem
+        A = np.block([[m["A"], m["B"]], [np.zeros((3, 5)), np.eye(3)]])
+        seen, P = np.c_[m["C"], m["D"]], p.terminal.weight
+        held = seen.T @ seen + A.T @ P @ A  # the cost to go if the input does not move
+        saved = held[:, 5:] @ np.linalg.solve(held[5:, 5:] + R * np.eye(3), held[5:])
+        assert np.abs(held - saved - P).max() < 1e-6 * np.abs(P).max()
+
+
 def test_a_given_terminal_weight_pulls_towards_the_steady_state():
     model = {"sample_time": 1, "A": 0.5, "B": 1, "C": 2, "E": 3}
     p = from_dict({"model": model, "controller": {"horizon": 1, "terminal_weight": 9}}).problem

@@ -9,6 +9,7 @@ from rpmpc.errors import RpmpcError
 from rpmpc.problem import Array
 
 RANK_TOLERANCE = 1e-10  # of a balanced matrix, whose entries are about 1
+_SETTLED = 1e-8  # the relative change below which a Riccati iterate counts as the limit
 
 
 @dataclass(frozen=True)
@@ -126,21 +127,26 @@ def riccati(A: Array, G: Array, H: Array) -> Array | None:
     """The limit of P <- H + A'P (I + G P)^-1 A from P = 0, or None if there is none.
 
     Each pass doubles the horizon. Unlike a Schur method, this copes with modes on the unit
-    circle that H does not weigh, as when there are more inputs than outputs.
+    circle that H does not weigh, as when there are more inputs than outputs. Rounding gives
+    such a mode a trace of cost that doubles too, so the pass that changed least is the answer.
     """
     scale = or_one(reach(A, np.sqrt(np.abs(np.diag(G)))[:, None]))
     outer = np.outer(scale, scale)
     A, G, H = A * scale / scale[:, None], G / outer, H * outer
+    best, least = None, _SETTLED
     with np.errstate(all="ignore"):
         for _ in range(50):
             try:
                 closed, spread = np.hsplit(np.linalg.solve(np.eye(len(A)) + G @ H, np.c_[A, G]), 2)
             except np.linalg.LinAlgError:
-                return None
+                break
             growth = A.T @ H @ closed
             A, G, H = A @ closed, G + A @ spread @ A.T, H + (growth + growth.T) / 2
             if not np.isfinite(H).all():
-                return None
-            if (np.abs(np.diag(growth)) <= 1e-12 * np.diag(H) + 1e-20 * H.max()).all():
-                return finite(H / outer)
-    return None
+                break
+            change = (np.abs(np.diag(growth)) / or_one(np.abs(np.diag(H)) + 1e-8 * H.max())).max()
+            if change < least:
+                best, least = H, change
+            if change <= 1e-12:
+                break
+    return None if best is None else finite(best / outer)

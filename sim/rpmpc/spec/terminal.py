@@ -54,11 +54,16 @@ def riccati_cost(p: Problem) -> Terminal:
     shift = np.linalg.solve(R, of_move.T @ of_state)
     rest = of_state - of_move @ shift
     stage = rest.T @ rest + shift.T @ p.R @ shift
-    weight = riccati(A - B @ shift, B @ np.linalg.solve(R, B.T), stage)
+    steer = B @ np.linalg.solve(R, B.T)
+    weight = riccati(A - B @ shift, steer, stage)
+    if weight is None:
+        # Rounding can make a steady input that costs nothing seem to pay. A trace of cost stops it.
+        trace = 1e-10 * np.diag(np.concatenate([np.zeros(nx), np.diag(R)]))
+        weight = riccati(A - B @ shift, steer, stage + trace)
     if weight is None:
         raise RpmpcError(
             "The Riccati equation has no solution. Weigh an output that shows each unstable mode, "
-            "or give the terminal weight as a matrix."
+            "give each input a weight, or give the terminal weight as a matrix."
         )
     target, residual = _steady_state(p)
     if not residual.any():
