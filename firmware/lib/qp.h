@@ -18,7 +18,7 @@ extern "C" {
 #endif
 
 #define RPMPC_QP_MAX_VARIABLES 2000
-#define RPMPC_QP_MAX_ROWS 30000
+#define RPMPC_QP_MAX_ROWS 28000
 
 /* Matrices are row by row. A limit may be infinite, an equality has lower = w, and a NULL array of
  * limits means none. Nothing here is written to, so all of it may be in flash. */

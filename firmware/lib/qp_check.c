@@ -207,28 +207,61 @@ bool rpmpc_qp_is_infeasible(qp_state *s)
     return qp_contradicts(s);
 }
 
+/* The size that a row's product with a ray of unit scaled length is judged by. Where the ray meets
+ * only small entries of the row, the row's length counts too, but never so as to hide them. */
+static float qp_ray_size(const qp_state *s, int row, qp_sum product)
+{
+    return rpmpc_min(100.0F * product.size, s->lengths[row]);
+}
+
 /* A ray d has H d = 0 and f . d < 0, and moves no row toward a limit. */
-bool rpmpc_qp_is_ray(qp_state *s)
+static bool qp_is_ray(const qp_state *s, const float *ray)
 {
     const rpmpc_qp *qp = s->qp;
-    float *ray = s->scratch;
-    const float extent = rpmpc_qp_extent(s, s->step);
     qp_sum slope = {0.0F, 0.0F, 0.0F};
+    qp_sum bend = {0.0F, 0.0F, 0.0F};
+    float error = 0.0F;
+    float rounding = 0.0F; /* the most that rounding H to float32 can add to d' H d */
     for (int j = 0; j < s->n; j++) {
-        const bool noise = rpmpc_abs(s->step[j]) <= QP_SHARP * extent * s->scale[j];
-        ray[j] = noise ? 0.0F : s->step[j] / extent;
-        slope = qp_add(slope, qp->f[j], ray[j]);
-    }
-    float error = qp_total(slope) < -16.0F * QP_TOLERANCE * slope.size ? 0.0F : RPMPC_INFINITY;
-    for (int j = 0; j < s->n && error <= QP_TOLERANCE; j++) {
         const qp_sum curved = qp_hessian_times(qp, j, ray);
-        error = qp_worse(error, rpmpc_abs(qp_total(curved)), curved.size);
+        error = qp_worse(error, rpmpc_abs(qp_total(curved)), qp_ray_size(s, s->rows + j, curved));
+        slope = qp_add(slope, qp->f[j], ray[j]);
+        bend = qp_add(bend, qp_total(curved), ray[j]);
+        rounding += 0.5F * RPMPC_EPSILON * curved.size * rpmpc_abs(ray[j]);
     }
-    for (int row = 0; row < s->rows && error <= QP_TOLERANCE; row++) {
+    for (int row = 0; row < s->rows; row++) {
         const qp_sum rate = qp_row_times(qp, row, ray);
         if (qp_is_finite(qp_total(rate) > 0.0F ? qp_upper(qp, row) : qp_lower(qp, row))) {
-            error = qp_worse(error, rpmpc_abs(qp_total(rate)), rate.size);
+            error = qp_worse(error, rpmpc_abs(qp_total(rate)), qp_ray_size(s, row, rate));
         }
     }
-    return error <= QP_TOLERANCE;
+    return error <= QP_TOLERANCE && qp_total(bend) <= rounding &&
+           qp_total(slope) < -16.0F * QP_TOLERANCE * slope.size;
+}
+
+/* The steepest ray is what is left of -f when the rows of H and the limits have taken their part.
+ */
+bool rpmpc_qp_has_ray(qp_state *s)
+{
+    qp_cone cone = rpmpc_qp_cone(s);
+    cone.rows = s->rows + s->n;
+    cone.slant = 0.25F * QP_TOLERANCE;
+    cone.lifts = NULL;
+    for (int row = 0; row < cone.rows; row++) {
+        const bool lower = row >= s->rows || qp_is_finite(qp_lower(s->qp, row));
+        const bool upper = row >= s->rows || qp_is_finite(qp_upper(s->qp, row));
+        const int signs = (lower ? QP_NEGATIVE : 0) | (upper ? QP_POSITIVE : 0);
+        cone.signs[row] = (uint8_t)(s->lengths[row] > 0.0F ? signs : 0);
+    }
+    for (int j = 0; j < s->n; j++) {
+        cone.weights[j] = s->scale[j];
+        cone.target[j] = -s->qp->f[j] * s->scale[j];
+    }
+    (void)rpmpc_qp_project(s, &cone);
+    const float length = rpmpc_qp_length(cone.rest, s->n);
+    for (int j = 0; j < s->n; j++) {
+        const bool noise = rpmpc_abs(cone.rest[j]) <= cone.slant * length;
+        cone.rest[j] = noise ? 0.0F : cone.rest[j] / length * s->scale[j];
+    }
+    return qp_is_ray(s, cone.rest);
 }

@@ -30,23 +30,25 @@ static size_t qp_cone_floats(int variables, int rows)
 size_t rpmpc_qp_cone_memory(int variables, int rows)
 {
     return (sizeof(float) * qp_cone_floats(variables, rows)) +
-           (sizeof(int16_t) * ((size_t)variables + 1)) + (size_t)rows;
+           (sizeof(int16_t) * ((size_t)variables + 1)) + (size_t)(rows + variables);
 }
 
 qp_cone rpmpc_qp_cone(const qp_state *s)
 {
     float *floats = s->shared;
     int16_t *chosen = (int16_t *)(void *)(floats + qp_cone_floats(s->n, s->rows));
-    return (qp_cone){.signs = (uint8_t *)(chosen + s->n + 1),
+    return (qp_cone){.rows = s->rows,
+                     .signs = (uint8_t *)(chosen + s->n + 1),
                      .weights = floats,
                      .target = floats + s->n + 1,
-                     .lifts = floats + (2 * (s->n + 1))};
+                     .rest = floats + (2 * (s->n + 1)),
+                     .lifts = floats + (3 * (s->n + 1))};
 }
 
 static qp_projection qp_projection_of(qp_state *s, const qp_cone *cone, int count)
 {
     const int size = s->n + 1;
-    float *floats = cone->target + size + (2 * s->rows);
+    float *floats = cone->rest + size + (2 * s->rows);
     return (qp_projection){
         .s = s,
         .cone = cone,
@@ -55,10 +57,10 @@ static qp_projection qp_projection_of(qp_state *s, const qp_cone *cone, int coun
         .gains = floats,
         .amounts = floats + size,
         .trial = floats + (2 * size),
-        .rest = floats + (3 * size),
-        .q = floats + (4 * size),
-        .r = floats + ((4 + size) * size),
-        .chosen = (int16_t *)(void *)(floats + ((4 + (2 * size)) * size)),
+        .rest = cone->rest,
+        .q = floats + (3 * size),
+        .r = floats + ((3 + size) * size),
+        .chosen = (int16_t *)(void *)(floats + ((3 + (2 * size)) * size)),
     };
 }
 
@@ -98,18 +100,16 @@ static bool qp_steepest(const qp_projection *p, float least, int *name)
 {
     const qp_state *s = p->s;
     const qp_cone *cone = p->cone;
-    const int m = s->qp->rows;
     float *weighted = p->trial;
     bool found = false;
     for (int j = 0; j < s->n; j++) {
         weighted[j] = p->rest[j] * cone->weights[j];
     }
-    for (int row = 0; row < s->rows; row++) {
+    for (int row = 0; row < cone->rows; row++) {
         if (cone->signs[row] == 0 || s->y[row] != 0.0F) {
             continue;
         }
-        const float along =
-            row < m ? qp_dot(s->qp->G + (row * s->n), weighted, s->n) : weighted[row - m];
+        const float along = qp_row_dot(s->qp, row, weighted);
         for (int side = 0; side < 2; side++) {
             if ((cone->signs[row] & (side == 0 ? QP_NEGATIVE : QP_POSITIVE)) != 0) {
                 const float lift =
@@ -169,7 +169,6 @@ static void qp_rotate(float *a, float *b, float cosine, float sine)
 static void qp_drop(qp_projection *p, int gone)
 {
     const int size = p->size;
-    p->s->y[p->chosen[gone]] = 0.0F;
     p->count--;
     for (int k = gone; k < p->count; k++) {
         qp_copy(p->r + (k * size), p->r + ((k + 1) * size), k + 2);
@@ -222,19 +221,28 @@ int rpmpc_qp_project(qp_state *s, const qp_cone *cone)
     qp_projection p = qp_projection_of(s, cone, 0);
     const float negligible = 0.25F * RPMPC_EPSILON * rpmpc_qp_length(cone->target, p.size);
     int name = 0;
-    qp_fill(s->y, 0.0F, s->rows); /* for now it marks the rows that are chosen, or were refused */
+    qp_fill(s->y, 0.0F,
+            cone->rows); /* for now it marks the rows that are chosen, or were refused */
     qp_fit(&p);
-    for (int left = (8 * p.size) + s->rows; left > 0 && p.count < p.size; left--) {
-        if (rpmpc_qp_length(p.rest, p.size) <= negligible || !qp_steepest(&p, 0.0F, &name) ||
-            qp_is_late(s)) {
+    for (int left = (8 * p.size) + cone->rows; left > 0 && p.count < p.size; left--) {
+        const float rest = rpmpc_qp_length(p.rest, p.size);
+        if (rest <= negligible || !qp_steepest(&p, cone->slant * rest, &name) || qp_is_late(s)) {
             break;
         }
         s->y[name < 0 ? ~name : name] = 1.0F;
+        const int before = p.count;
         if (qp_choose(&p, name)) {
             qp_descend(&p);
+            if (p.count <= before) { /* a row that depended on a dropped one may now be of use */
+                qp_fill(s->y, 0.0F, cone->rows);
+                for (int k = 0; k < p.count; k++) {
+                    s->y[p.chosen[k]] = 1.0F;
+                }
+                s->y[name < 0 ? ~name : name] = 1.0F;
+            }
         }
     }
-    qp_fill(s->y, 0.0F, s->rows);
+    qp_fill(s->y, 0.0F, cone->rows);
     for (int k = 0; k < p.count; k++) {
         s->y[p.chosen[k]] = p.amounts[k] * p.gains[k];
     }

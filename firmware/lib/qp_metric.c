@@ -62,7 +62,7 @@ void rpmpc_qp_scale(qp_state *s)
     for (int pass = 0; pass < QP_SCALING_PASSES && qp_balance(s); pass++) {
         (void)qp_is_late(s);
     }
-    for (int row = 0; row < s->rows; row++) {
+    for (int row = 0; row < s->rows + s->n; row++) {
         for (int j = 0; j < s->n; j++) {
             s->scratch[j] = qp_entry(s->qp, row, j) * s->scale[j];
         }
@@ -90,7 +90,9 @@ float rpmpc_qp_factor(qp_state *s, float relative, float absolute)
     for (int i = 0; i < s->n; i++) {
         float *row = s->factor + qp_triangle(i);
         const float diagonal = qp_hessian(s->qp, i, i);
-        const float added = (relative * diagonal) + (absolute / s->scale[i] / s->scale[i]);
+        const float added =
+            rpmpc_max((relative * diagonal) + (absolute / s->scale[i] / s->scale[i]),
+                      relative > 0.0F ? __FLT_MIN__ : 0.0F);
         for (int j = 0; j <= i; j++) {
             const float *other = s->factor + qp_triangle(j);
             qp_sum sum = {qp_hessian(s->qp, i, j), j == i ? added : 0.0F, 0.0F};

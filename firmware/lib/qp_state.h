@@ -1,4 +1,5 @@
-/* What the files of the QP solver share. Limits on variables count as rows, after those of G. */
+/* What the files of the QP solver share. Limits on variables count as rows, after those of G.
+ * The search for a ray also has the rows of H, after those. */
 #ifndef RPMPC_QP_STATE_H
 #define RPMPC_QP_STATE_H
 
@@ -31,8 +32,9 @@ typedef struct {
     float *centre;   /* L^-1 residual */
     float *step;
     float *scratch;
-    /* By row. */
+    /* By row, with room for those of H. */
     float *y;
+    float *best_y;
     float *lengths; /* |row * scale| */
     float *reach;   /* how far from a limit the last step may have left a row that it held there */
     float *rank;
@@ -117,7 +119,23 @@ RPMPC_INLINE float qp_entry(const rpmpc_qp *qp, int row, int j)
     if (row < qp->rows) {
         return qp->G[(row * qp->variables) + j];
     }
+    if (row >= qp->rows + qp->variables) {
+        return qp_hessian(qp, row - qp->rows - qp->variables, j);
+    }
     return row - qp->rows == j ? 1.0F : 0.0F;
+}
+
+RPMPC_INLINE float qp_row_dot(const rpmpc_qp *qp, int row, const float *x)
+{
+    const int n = qp->variables;
+    if (row < qp->rows + n) {
+        return row < qp->rows ? qp_dot(qp->G + (row * n), x, n) : x[row - qp->rows];
+    }
+    float sum = 0.0F;
+    for (int j = 0; j < n; j++) {
+        sum = rpmpc_fma(qp_entry(qp, row, j), x[j], sum);
+    }
+    return sum;
 }
 
 /* Reads the clock, and tells whether the budget is spent. */
@@ -128,6 +146,10 @@ RPMPC_INLINE bool qp_is_late(const qp_state *s)
            settings->clock() - s->started + settings->reserve >= settings->budget &&
            settings->budget != 0;
 }
+
+/* qp_rounds.c */
+
+rpmpc_status rpmpc_qp_run(qp_state *s);
 
 /* qp_metric.c */
 
@@ -161,8 +183,9 @@ qp_sum rpmpc_qp_cost(const qp_state *s);
 float rpmpc_qp_residual(qp_state *s, bool with_multipliers);
 /* Finds the multipliers that suit s->x best, and leaves their residual. */
 qp_errors rpmpc_qp_check(qp_state *s);
-bool rpmpc_qp_is_infeasible(qp_state *s); /* overwrites s->y */
-bool rpmpc_qp_is_ray(qp_state *s);        /* whether the cost falls for ever along s->step */
+/* These two overwrite s->y. */
+bool rpmpc_qp_is_infeasible(qp_state *s);
+bool rpmpc_qp_has_ray(qp_state *s); /* along which the cost falls for ever */
 
 /* qp_cone.c */
 
@@ -170,9 +193,12 @@ bool rpmpc_qp_is_ray(qp_state *s);        /* whether the cost falls for ever alo
  * and a row has one more entry if `lifts` is not NULL. */
 enum { QP_NEGATIVE = 1, QP_POSITIVE = 2 };
 typedef struct {
+    int rows;
+    float slant; /* a row is of no use unless its cosine with the rest is above this */
     uint8_t *signs;
     float *weights;
     float *target;
+    float *rest;  /* out: the target, less its projection */
     float *lifts; /* for each row, the last entry of its negative and of its positive */
 } qp_cone;
 
@@ -186,9 +212,9 @@ void rpmpc_qp_correct(qp_state *s, const qp_cone *cone, int count);
 /* qp_step.c */
 
 typedef struct {
-    bool hold;  /* keep each row that has a multiplier at its limit */
-    bool widen; /* allow each row a part of its tolerance */
-    bool first; /* s->x says nothing yet of which rows matter */
+    bool hold;    /* keep each row that has a multiplier at its limit */
+    bool first;   /* s->x says nothing yet of which rows matter */
+    float margin; /* by which rows are widened, relative to their terms */
 } qp_step_options;
 
 size_t rpmpc_qp_step_memory(int variables, int capacity);

@@ -5,14 +5,17 @@
 #include "qp_state.h"
 
 #define QP_SOLVER_TOLERANCE 1e-6F
-#define QP_ACTIVE (16.0F * QP_SOLVER_TOLERANCE)
-#define QP_EXCHANGES 100
+#define QP_NEARLY 1e-4F
+#define QP_ACTIVE 16.0F         /* a row this many errors from a limit may be resting on it */
+#define QP_FURTHEST_START 1e12F /* the solver squares it, times its gain */
+#define QP_EXCHANGES 16
 
 typedef struct {
     qp_state *s;
     qp_step_options options;
     float extent; /* of x */
     float unit;
+    float error; /* of z, relative to its size */
     int count;
     rpmpc_block *blocks;
     float *columns;
@@ -72,8 +75,7 @@ static qp_range qp_range_of(const qp_subproblem *p, int row)
     if (p->options.hold && s->y[row] != 0.0F) {
         range.lower = range.upper = s->y[row] < 0.0F ? range.lower : range.upper;
     }
-    const bool widen = p->options.widen && row < s->qp->rows;
-    const float margin = widen ? 0.25F * s->slack_tolerance * room.size : 0.0F;
+    const float margin = row < s->qp->rows ? p->options.margin * room.size : 0.0F;
     return (qp_range){range.lower - margin, range.upper + margin};
 }
 
@@ -88,15 +90,13 @@ static bool qp_is_limited(const qp_state *s, int row)
 static bool qp_rank(qp_subproblem *p)
 {
     qp_state *s = p->s;
-    const int m = s->qp->rows;
     float inside = QP_SOLVER_TOLERANCE * rpmpc_qp_extent(s, s->step);
     float outside = 0.0F;
     for (int row = 0; row < s->rows; row++) {
         s->rank[row] = -RPMPC_INFINITY;
         if (qp_is_limited(s, row)) {
             const qp_range range = qp_range_of(p, row);
-            const float move =
-                row < m ? qp_dot(s->qp->G + (row * s->n), s->step, s->n) : s->step[row - m];
+            const float move = qp_row_dot(s->qp, row, s->step);
             s->rank[row] = rpmpc_max(range.lower - move, move - range.upper) / s->lengths[row];
             float *worst = s->reach[row] > 0.0F ? &inside : &outside;
             *worst = rpmpc_max(s->rank[row], *worst);
@@ -146,6 +146,7 @@ static void qp_transform(qp_subproblem *p)
     const int n = s->n;
     const int padded = RPMPC_PADDED(p->count);
     p->unit = 0.0F;
+    p->error = QP_SOLVER_TOLERANCE;
     qp_fill(p->columns, 0.0F, padded * n);
     qp_fill(p->lower, -RPMPC_INFINITY, padded);
     qp_fill(p->upper, RPMPC_INFINITY, padded);
@@ -188,11 +189,11 @@ static void qp_place_start(const qp_subproblem *p)
         for (int i = j; i < s->n; i++) {
             sum = rpmpc_fma(s->factor[qp_triangle(i) + j], s->qp->start[i] - s->x[i], sum);
         }
-        p->z[j] = sum / p->unit;
+        p->z[j] = rpmpc_min(rpmpc_max(sum / p->unit, -QP_FURTHEST_START), QP_FURTHEST_START);
     }
 }
 
-static rpmpc_status qp_call_solver(const qp_subproblem *p)
+static rpmpc_status qp_call_solver(qp_subproblem *p)
 {
     qp_state *s = p->s;
     const rpmpc_settings *settings = s->settings;
@@ -219,7 +220,14 @@ static rpmpc_status qp_call_solver(const qp_subproblem *p)
     p->indices[0] = 0;
     const rpmpc_status status = settings->solver->solve(&ldp);
     s->iterations = ldp.iterations;
-    return status;
+    if (status != RPMPC_INFEASIBLE && status != RPMPC_INACCURATE) {
+        return status;
+    }
+    /* A point that is nearly feasible is a useful step, whatever the solver makes of it. */
+    const float size = rpmpc_max(rpmpc_qp_length(p->z, s->n), 1.0F);
+    const float error = rpmpc_evaluate(&rows, p->z, s->n, p->offset, p->reals).amount / size;
+    p->error = rpmpc_max(error, p->error);
+    return error <= QP_NEARLY ? RPMPC_OPTIMAL : status;
 }
 
 static void qp_recover_step(const qp_subproblem *p)
@@ -241,9 +249,12 @@ rpmpc_status rpmpc_qp_step(qp_state *s, qp_step_options options)
     }
     (void)qp_rank(&p);
     for (int exchange = 0; exchange < QP_EXCHANGES; exchange++) {
+        const float unit = p.unit;
         qp_select(&p);
         qp_transform(&p);
-        qp_fill(p.z, 0.0F, s->n);
+        for (int j = 0; j < s->n; j++) {
+            p.z[j] = p.unit > 0.0F ? p.z[j] * (unit / p.unit) : 0.0F;
+        }
         if (!qp_is_finite(p.unit)) {
             return RPMPC_INACCURATE;
         }
@@ -255,12 +266,12 @@ rpmpc_status rpmpc_qp_step(qp_state *s, qp_step_options options)
         const float size = rpmpc_max(rpmpc_qp_length(p.z, s->n), 1.0F) * p.unit;
         for (int i = 0; i < p.count; i++) {
             float *reach = &s->reach[p.members[i]];
-            *reach = rpmpc_max(*reach * QP_ACTIVE * size, __FLT_MIN__);
+            *reach = rpmpc_max(*reach * QP_ACTIVE * p.error * size, __FLT_MIN__);
         }
         if (status != RPMPC_OPTIMAL || !qp_rank(&p)) {
             return status;
         }
         qp_keep_active(&p);
     }
-    return RPMPC_ITERATION_LIMIT;
+    return RPMPC_INACCURATE;
 }

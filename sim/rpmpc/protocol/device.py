@@ -4,7 +4,7 @@ import struct
 from array import array
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -109,7 +109,13 @@ class Device:
         fingerprint, build_id, *numbers, cause, hooks = _IDENTITY.unpack_from(answer)
         name = answer[_IDENTITY.size :].decode(errors="ignore")
         texts = (name, fingerprint.decode(), build_id.decode())
-        fields = (VERSION, *texts, *numbers, RESET_CAUSES.get(cause, "unknown"), hooks)
+        fields: tuple[Any, ...] = (
+            VERSION,
+            *texts,
+            *numbers,
+            RESET_CAUSES.get(cause, "unknown"),
+            hooks,
+        )
         self._identity = Identity(*fields)
         self._work = _SLOWDOWN * self._identity.watchdog_ms / 1000
         return self._identity

@@ -1,16 +1,16 @@
 """QPs saved as named arrays, in MAT or NPZ files, by any of the usual conventions."""
 
+import io
 import pickletools
 import zipfile
-from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
-import scipy.io
 import scipy.sparse
 
 from rpmpc.errors import RpmpcError
 from rpmpc.qp.program import QP, dense, hessian, limits, numbers
+from rpmpc.spec.mat import MOST_ENTRIES, mat_to_npz
 
 Arrays = dict[str, Any]
 
@@ -21,30 +21,32 @@ _NAMES = (
 )
 
 
-def read_mat(path: Path) -> Arrays:
-    with path.open("rb") as file:
-        try:
-            found = scipy.io.loadmat(file)
-        except NotImplementedError:
-            raise RpmpcError("It is a version 7.3 MAT file. Save it with save -v7.") from None
-        except Exception as error:  # SciPy reports damage with errors of many kinds
-            raise RpmpcError(f"It is not a sound MAT file ({error}). Save it again.") from None
-    return {name: value for name, value in found.items() if not name.startswith("__")}
+def read_mat(data: bytes) -> Arrays:
+    try:
+        found = read_npz(mat_to_npz(data))
+    except ValueError:
+        raise RpmpcError("It is damaged, or is version 7.3. Save it again with save -v7.") from None
+    for name, value in found.items():
+        if name not in _NOTES and value.dtype.kind == "U":
+            raise RpmpcError(
+                f"{name} is not an array of numbers, or it has over {MOST_ENTRIES:,} entries and "
+                f"needs over {2 * MOST_ENTRIES:,} bytes, which no chip has. Remove or reduce it."
+            )
+    return found
 
 
-def read_npz(path: Path) -> Arrays:
+def read_npz(data: bytes) -> Arrays:
     found = {}
-    with path.open("rb") as file:
-        try:
-            with zipfile.ZipFile(file) as archive:
-                for member in archive.namelist():
-                    with archive.open(member) as stream:
-                        name = member.removesuffix(".npy")
-                        found[name] = _read_npy(name, stream)
-        except RpmpcError:
-            raise
-        except Exception as error:  # as do zipfile, zlib and NumPy
-            raise RpmpcError(f"It is not a sound NPZ file ({error}). Save it again.") from None
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            for member in archive.namelist():
+                with archive.open(member) as stream:
+                    name = member.removesuffix(".npy")
+                    found[name] = _read_npy(name, stream)
+    except RpmpcError:
+        raise
+    except Exception as error:  # zipfile, zlib and NumPy report damage with errors of many kinds
+        raise RpmpcError(f"It is not a sound NPZ file ({error}). Save it again.") from None
     return {name: value for name, value in found.items() if value is not None}
 
 
@@ -68,11 +70,9 @@ def _read_npy(name: str, stream: IO[bytes]) -> Any:
 
 
 def from_arrays(found: Arrays) -> QP:
-    """A with b is an equality beside P, as in qpsolvers, and an inequality beside H, as in MATLAB."""
+    """A with b is an equality beside P, as in qpsolvers; beside H it is A x <= b, as in MATLAB."""
     left = {
-        name: dense(value) if scipy.sparse.issparse(value) else value
-        for name, value in found.items()
-        if name not in _NOTES and 0 not in value.shape
+        name: value for name, value in found.items() if name not in _NOTES and 0 not in value.shape
     }
 
     def take(*names: str) -> tuple[str, Any]:
@@ -92,6 +92,7 @@ def from_arrays(found: Arrays) -> QP:
             "A and b beside G could be equalities or not. Call equalities Aeq and beq."
         )
 
+    kinds: list[tuple[str, tuple[str, ...], tuple[str, ...]]]
     kinds = [("G", ("lower",), ("w", "h")), ("Aeq", ("beq",), ("beq",))]
     kinds.append(("A", ("b",) * equal, ("b",)) if "b" in left else ("A", ("l",), ("u",)))
     rows, lower, upper = [np.zeros((0, n))], [np.zeros(0)], [np.zeros(0)]

@@ -18,7 +18,7 @@ def read(path: str | Path) -> QP:
         if kind in (".qps", ".mps"):
             return read_mps(path)
         if kind in (".mat", ".npz"):
-            return from_arrays(read_mat(path) if kind == ".mat" else read_npz(path))
+            return from_arrays((read_mat if kind == ".mat" else read_npz)(path.read_bytes()))
         raise RpmpcError("Its kind is unknown. Give a file that ends in .qps, .mps, .mat or .npz.")
     except RpmpcError as error:
         raise RpmpcError(f"{path}: {error}") from None

@@ -11,6 +11,7 @@ import scipy.sparse
 from rpmpc.errors import RpmpcError
 from rpmpc.qp.program import QP, dense
 
+_ONLY_TINY = re.compile("less than or equal to|below tolerance")  # entries under 1e-12 are zero
 _MEND = "Mend it, or save it again as free MPS with a QUADOBJ section."
 
 
@@ -20,7 +21,7 @@ def read_mps(path: Path) -> QP:
     text = data.decode("utf-16" if wide else "utf-8-sig", errors="backslashreplace")
     if not re.search(r"^\s*ENDATA\b", text, re.MULTILINE | re.IGNORECASE):
         raise RpmpcError(f"It has no ENDATA line, so it is cut short or is not MPS. {_MEND}")
-    highs = highspy.Highs()
+    highs = highspy.Highs()  # type: ignore[no-untyped-call]
     with tempfile.TemporaryDirectory() as folder:
         # HiGHS goes by the name's ending, and would print its log.
         copy, log = Path(folder, "qp.mps"), Path(folder, "log")
@@ -28,13 +29,14 @@ def read_mps(path: Path) -> QP:
         highs.setOptionValue("log_to_console", False)
         highs.setOptionValue("log_file", str(log))
         highs.setOptionValue("small_matrix_value", 1e-12)
+        highs.setOptionValue("large_matrix_value", np.inf)
         status = highs.readModel(str(copy))
         highs.setOptionValue("log_file", "")
         said = log.read_text(encoding="utf-8", errors="replace").replace(str(copy), path.name)
     # What HiGHS ignores with a warning would silently change the problem.
     complaints = re.findall(r"^(?:ERROR:\s*(.*)|WARNING:\s*(.*ignored.*))", said, re.MULTILINE)
     lines = [" ".join("".join(found).split()) for found in complaints]
-    lines = [line for line in lines if "less than or equal to" not in line]
+    lines = [line for line in lines if not _ONLY_TINY.search(line)]
     if lines or status == highspy.HighsStatus.kError:
         raise RpmpcError(f"It is not sound MPS: {'; '.join(lines[:3]) or 'unreadable'}. {_MEND}")
 

@@ -94,7 +94,7 @@ def build_host(
 
 def _sources(problem: Problem, source: Path, board: str) -> dict[str, bytes]:
     """Everything is read once, so that a file which is edited meanwhile cannot spoil a cache."""
-    sources = {}
+    sources: dict[str, bytes] = {}
     for part in ("lib", "app", board):
         paths = [
             path for path in (source / part).glob("[!.]*") if path.suffix in (".c", ".h", ".ld")

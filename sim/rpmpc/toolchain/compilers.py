@@ -20,7 +20,12 @@ _BARE_METAL = ("-DRPMPC_FPV5", "-ffreestanding", "-ffunction-sections", "-fdata-
 _GCC_CHIP = ("-mcpu=cortex-m7", "-mthumb", "-mfpu=fpv5-sp-d16", "-mfloat-abi=hard")
 _ZIG_CHIP = ("-target", "thumb-freestanding-eabihf", "-mcpu=cortex_m7+fp_armv8d16sp")
 _ZIG_PLAIN = ("-fno-sanitize=undefined", "-fno-stack-protector", "-fomit-frame-pointer")
-_SANITIZERS = ("-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all")
+# With less optimisation, the sanitizers' checks compile several times faster.
+_SANITIZERS = (
+    "-Og",
+    "-fsanitize=address,undefined,float-cast-overflow",
+    "-fno-sanitize-recover=all",
+)
 
 
 class BuildError(RpmpcError):
@@ -29,12 +34,12 @@ class BuildError(RpmpcError):
 
 @dataclass(frozen=True)
 class Compiler:
-    """A C compiler. `[*command, *flags, *COMMON_FLAGS, "-c", file]` compiles as rpmpc does."""
+    """A C compiler. `[*command, *COMMON_FLAGS, *flags, "-c", file]` compiles as rpmpc does."""
 
     name: str  # gcc, zig or cc
     version: str
     command: tuple[str, ...]
-    flags: tuple[str, ...]  # those that select the processor
+    flags: tuple[str, ...]  # for the processor, or the sanitizers
 
     def link_image(self, objects: Sequence[str], script: str, elf: str, map_file: str) -> list[str]:
         """The command that links a bare-metal image, with no C library."""

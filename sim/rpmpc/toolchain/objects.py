@@ -58,7 +58,7 @@ def compile_all(
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_bytes(content)
     includes = sorted({f"-I{posixpath.dirname(name)}" for name in sources})
-    command = [*compiler.command, *compiler.flags, *flags, *includes]
+    command = [*compiler.command, *flags, *compiler.flags, *includes]
     store = cache_dir() / "objects"
 
     def compile_one(unit: str) -> str:
