@@ -34,8 +34,9 @@ typedef struct {
     float tolerance;
     float noise;         /* the rounding error in an active row's value */
     float largest_bound; /* of the active rows, in magnitude */
-    float growth;        /* of the errors in the basis's orthogonality, squared */
-    int given_up;        /* rows */
+    float wear;   /* the most that a row of the basis has magnified rounding error, squared */
+    float growth; /* of the errors in the basis's orthogonality, squared */
+    int given_up; /* rows */
 } asm_state;
 
 RPMPC_INLINE float asm_bound(const rpmpc_rows *rows, int row, float sign)
@@ -43,16 +44,27 @@ RPMPC_INLINE float asm_bound(const rpmpc_rows *rows, int row, float sign)
     return (sign > 0.0F ? rows->lower : rows->upper)[row];
 }
 
-/* Notes the row that is about to join the basis. */
-RPMPC_INLINE void asm_record(asm_state *s, int row, float sign, float multiplier)
+/* Puts a signed row in s->entering.x, and returns its width. */
+RPMPC_INLINE int asm_fetch(const asm_state *s, int row, float sign)
+{
+    rpmpc_clear(s->entering.x, s->rows->variables);
+    return rpmpc_gather_row(s->entering.x, s->rows, row, sign);
+}
+
+/* Makes a row active. s->entering holds its orthogonal part, which has this squared length. */
+RPMPC_INLINE void asm_append(asm_state *s, int row, float sign, float square, float inverse)
 {
     const int last = s->basis.count;
     const float bound = sign * asm_bound(s->rows, row, sign);
     s->active[last] = (int16_t)row;
     s->signs[last] = sign;
     s->bounds[last] = bound;
-    s->point.coefficients[last] = multiplier;
     s->largest_bound = rpmpc_max(rpmpc_abs(bound), s->largest_bound);
+    if (square < 0.5F) {
+        const float terms = rpmpc_square(s->entering.coefficients, last);
+        s->wear = rpmpc_max(terms * inverse, s->wear);
+    }
+    basis_append(&s->basis, s->entering, square, inverse);
 }
 
 /* Drops an active row; s->freed becomes the direction that this opens. */
@@ -227,8 +239,8 @@ RPMPC_INLINE rpmpc_status asm_enter(asm_state *s, int row, float sign, float vio
             return RPMPC_OPTIMAL;
         }
         if (step.position < 0) {
-            asm_record(s, row, sign, multiplier);
-            basis_append(&s->basis, s->entering, square, inverse);
+            s->point.coefficients[s->basis.count] = multiplier;
+            asm_append(s, row, sign, square, inverse);
             return RPMPC_OPTIMAL;
         }
         if (step.priced) {

@@ -4,10 +4,15 @@
 #include "solvers.h"
 
 #define ASM_REFINEMENTS 3
+#define ASM_REBUILDS 2
 /* Active rows within this many rounding errors of their bounds are not refined. */
 #define ASM_SETTLED 3.0F
 /* This many times further, they show that the basis is worn and must be built again. */
 #define ASM_WORN 16.0F
+/* In slack tolerances: an error in z that is not worth mending, and the estimated error above which
+ * z is checked against the rows themselves. */
+#define ASM_HARMLESS 64.0F
+#define ASM_DOUBT 512.0F
 /* A run goes on while each row is violated by at least this fraction of the one before. */
 #define ASM_RUN 0.1F
 
@@ -70,8 +75,7 @@ static rpmpc_status asm_enter_run(asm_state *s, rpmpc_violation worst)
     const float sign = s->values[row] > rows->upper[row] ? -1.0F : 1.0F;
     float violation = worst.amount;
     for (bool first = true; row >= 0; first = false) {
-        rpmpc_clear(s->entering.x, rows->variables);
-        const int width = rpmpc_gather_row(s->entering.x, rows, row, sign);
+        const int width = asm_fetch(s, row, sign);
         if (!first) {
             const float least = rpmpc_max(ASM_RUN * violation, s->tolerance);
             violation = (sign * (asm_bound(rows, row, sign) - s->ldp->offset[row])) -
@@ -100,24 +104,66 @@ static bool asm_is_overpriced(const asm_state *s)
     return overpriced;
 }
 
-/* Iterates until no row is violated and every active row is at its bound. A basis that is not
- * `fresh` is given up if it has lost accuracy. */
-RPMPC_INLINE rpmpc_status asm_iterate(asm_state *s, bool fresh)
+/* Whether z is A' multipliers. Rounding error from nearly dependent rows stays in the basis after
+ * they have left, and moves z in ways that the active rows' values do not show. */
+RPMPC_INLINE bool asm_is_stationary(asm_state *s)
 {
-    rpmpc_ldp *ldp = s->ldp;
-    rpmpc_status status = RPMPC_OPTIMAL;
-    int refinements = 0;
+    const float doubt = ASM_DOUBT * s->ldp->slack_tolerance;
+    if (s->wear * s->noise * s->noise <= doubt * doubt || s->given_up > 0) {
+        return true;
+    }
+    float *rest = s->freed.coefficients;
+    rpmpc_copy(rest, s->point.x, s->basis.width);
+    for (int i = 0; i < s->basis.count; i++) {
+        const int width = asm_fetch(s, s->active[i], s->signs[i]);
+        rpmpc_axpy(rest, -s->point.coefficients[i], s->entering.x, width);
+    }
+    const float allowed = rpmpc_resolvable(ASM_HARMLESS * s->ldp->slack_tolerance, s->ldp->strain);
+    return rpmpc_square(rest, s->basis.width) <= allowed * allowed;
+}
+
+/* Forms the basis again from the active rows, leaving out any that depend on the others. */
+static rpmpc_status asm_rebuild(asm_state *s)
+{
+    const int count = s->basis.count;
+    s->basis.count = 0;
+    s->growth = ASM_MOST_GROWTH;
+    s->wear = 0.0F;
+    for (int i = 0; i < count; i++) {
+        const rpmpc_status stop = rpmpc_begin_iteration(s->ldp);
+        if (stop != RPMPC_OPTIMAL) {
+            return stop;
+        }
+        asm_fetch(s, s->active[i], s->signs[i]);
+        const float square = asm_project(s);
+        if (!asm_is_dependent(s, square)) {
+            asm_append(s, s->active[i], s->signs[i], square, 1.0F / square);
+        }
+    }
+    return RPMPC_OPTIMAL;
+}
+
+/* Forms z and the multipliers from the active rows alone. */
+RPMPC_INLINE rpmpc_status asm_start(asm_state *s)
+{
     rpmpc_clear(s->point.x, s->rows->variables);
     rpmpc_clear(s->point.coefficients, s->rows->variables);
     s->largest_bound = 0.0F;
-    if (s->basis.count > 0) {
-        asm_gaps(s, ldp->offset);
-        status = asm_settle(s);
-        if (ldp->price > 0.0F && asm_is_overpriced(s)) {
-            return RPMPC_INACCURATE;
-        }
+    if (s->basis.count == 0) {
+        return RPMPC_OPTIMAL;
     }
-    while (status == RPMPC_OPTIMAL) {
+    asm_gaps(s, s->ldp->offset);
+    const rpmpc_status status = asm_settle(s);
+    return s->ldp->price > 0.0F && asm_is_overpriced(s) ? RPMPC_INACCURATE : status;
+}
+
+/* Iterates until no row is violated and every active row is at its bound. Returns
+ * RPMPC_INACCURATE if the basis cannot get there, or, unless it is `fresh`, shows its wear. */
+RPMPC_INLINE rpmpc_status asm_iterate(asm_state *s, bool fresh)
+{
+    rpmpc_ldp *ldp = s->ldp;
+    rpmpc_status status = asm_start(s);
+    for (int refinements = 0; status == RPMPC_OPTIMAL;) {
         const int width = s->basis.width;
         const rpmpc_violation worst =
             rpmpc_evaluate(s->rows, s->point.x, width, ldp->offset, s->values);
@@ -128,7 +174,8 @@ RPMPC_INLINE rpmpc_status asm_iterate(asm_state *s, bool fresh)
         s->noise = rpmpc_resolvable(0.0F, rpmpc_fma(s->largest_bound, s->largest_bound, square));
         s->tolerance = rpmpc_max(s->noise, s->tolerance);
         /* A small violation may be only the rounding error in an active row. */
-        const float settled = rpmpc_max(ASM_SETTLED * s->noise, s->tolerance);
+        const float settled = rpmpc_max(
+            rpmpc_min(ASM_SETTLED * s->noise, ASM_HARMLESS * ldp->slack_tolerance), s->tolerance);
         float gap = worst.amount > settled ? 0.0F : asm_gaps(s, s->values);
         if (worst.amount > rpmpc_max(gap, s->tolerance)) {
             status = asm_enter_run(s, worst);
@@ -141,7 +188,8 @@ RPMPC_INLINE rpmpc_status asm_iterate(asm_state *s, bool fresh)
         } else if (gap <= settled) {
             ldp->residual = rpmpc_max(rpmpc_max(worst.amount, gap), ldp->residual);
             ldp->strain = square + rpmpc_square(s->point.coefficients, s->basis.count);
-            return s->given_up > 0 ? RPMPC_RELAXED : RPMPC_OPTIMAL;
+            status = s->given_up > 0 ? RPMPC_RELAXED : RPMPC_OPTIMAL;
+            return asm_is_stationary(s) ? status : RPMPC_INACCURATE;
         }
         if (++refinements > ASM_REFINEMENTS || (!fresh && gap > ASM_WORN * settled)) {
             return RPMPC_INACCURATE;
@@ -189,22 +237,25 @@ static rpmpc_status asm_solve(rpmpc_ldp *ldp)
     s.values = s.freed.x = reals += n;    /* these two are never needed at once */
     s.freed.coefficients = reals + n;
     s.growth = s.basis.count > 0 ? ldp->reals[0] : 1.0F;
+    s.wear = s.basis.count > 0 ? ldp->reals[1] : 0.0F;
+    s.given_up = 0;
+    ldp->residual = 0.0F;
 
     rpmpc_rows turned;
-    ldp->residual = 0.0F;
-    rpmpc_status status = RPMPC_INACCURATE;
-    /* If the basis has lost its orthogonality, start again and repeat every projection. */
-    for (int attempt = 0; attempt < 2 && status == RPMPC_INACCURATE; attempt++) {
-        if (attempt > 0) {
-            s.basis.count = s.basis.width = 0;
-            s.growth = ASM_MOST_GROWTH;
-        }
+    rpmpc_status status = RPMPC_OPTIMAL;
+    for (int attempt = 0; status == RPMPC_OPTIMAL; attempt++) {
         if (ldp->price > 0.0F) {
             asm_allow_turning(&s, &turned);
         }
-        s.given_up = 0;
         s.tolerance = ldp->slack_tolerance;
         status = asm_iterate(&s, attempt > 0);
+        if (status != RPMPC_INACCURATE || attempt == ASM_REBUILDS) {
+            break;
+        }
+        /* Which rows to give up is found again from the start. */
+        s.basis.count = ldp->price > 0.0F ? 0 : s.basis.count;
+        s.given_up = 0;
+        status = asm_rebuild(&s);
     }
     /* The rows found so far are worth keeping, unless one is held at a turned bound. */
     bool keep = status != RPMPC_INACCURATE;
@@ -214,6 +265,7 @@ static rpmpc_status asm_solve(rpmpc_ldp *ldp)
     ldp->indices[ASM_COUNT] = (int16_t)(keep ? s.basis.count : 0);
     ldp->indices[ASM_WIDTH] = (int16_t)s.basis.width;
     ldp->reals[0] = s.growth;
+    ldp->reals[1] = s.wear;
     return status;
 }
 

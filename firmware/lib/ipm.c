@@ -219,7 +219,6 @@ static rpmpc_status ipm_iterate(ipm_state *s)
         const float residual = ipm_measure(s, negligible, &relaxed);
         const float square = rpmpc_square(ldp->z, n);
         const float tolerance = rpmpc_resolvable(ldp->slack_tolerance, square);
-        const bool stationary = rpmpc_square(s->gradient, n) <= 4.0F * negligible * negligible;
         if (!(ldp->strain < RPMPC_INFINITY)) {
             return RPMPC_INACCURATE;
         }
@@ -227,10 +226,16 @@ static rpmpc_status ipm_iterate(ipm_state *s)
         idle = residual > 0.9F * best && s->mu < 100.0F * floor ? idle + 1 : 0;
         best = rpmpc_min(residual, best);
         ldp->residual = rpmpc_max(residual, ldp->optimality_tolerance);
-        if (stationary && residual <= (idle > 0 ? RPMPC_DEGENERATE_SLACK : 1.0F) * tolerance) {
+        /* Once progress has stopped, what is left is rounding error. */
+        const bool settled = residual <= (idle > 0 ? RPMPC_DEGENERATE_SLACK : 1.0F) * tolerance;
+        const float flat = (idle > 0 ? 8.0F : 2.0F) * negligible;
+        if (settled && rpmpc_square(s->gradient, n) <= flat * flat) {
             return relaxed ? RPMPC_RELAXED : RPMPC_OPTIMAL;
         }
         if (idle > IPM_PATIENCE) {
+            if (settled && !relaxed) {
+                return RPMPC_INACCURATE;
+            }
             return ldp->price > 0.0F ? RPMPC_RELAXED : RPMPC_INFEASIBLE;
         }
         if (ldp->price == 0.0F && square > 0.0F && ldp->strain > RPMPC_DIVERGED * square &&
