@@ -1,9 +1,9 @@
 *** Settings ***
-Documentation       The firmware starts, says what it is, and is refused if it is the wrong one.
+Documentation    The firmware starts, says what it is, and is refused if it is the wrong one.
 
-Resource            common.resource
+Resource         common.resource
 
-Test Tags           boot
+Test Tags        boot
 
 
 *** Test Cases ***

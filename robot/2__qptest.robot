@@ -1,11 +1,11 @@
 *** Settings ***
-Documentation       The paper's qptest, uploaded and solved on the chip.
+Documentation    The paper's qptest, uploaded and solved on the chip.
 
-Resource            common.resource
+Resource         common.resource
 
-Test Template       Solver Should Reach The Optimum
+Test Template    Solver Should Reach The Optimum
 
-Test Tags           qp
+Test Tags        qp
 
 
 *** Test Cases ***

@@ -1,9 +1,9 @@
 *** Settings ***
-Documentation       Whole flights with each solver, step by step against the float64 reference.
+Documentation    Whole flights with each solver, step by step against the float64 reference.
 
-Resource            common.resource
+Resource         common.resource
 
-Test Tags           flight
+Test Tags        flight
 
 
 *** Test Cases ***

@@ -1,11 +1,11 @@
 *** Settings ***
-Documentation       Input and slew limits hold whatever happens, and the status says what did.
-...                 A plant that the controller is kept from steering may run away, so those
-...                 tests excuse a step that is "undelivered": wrong, but not called optimal.
+Documentation    Input and slew limits hold whatever happens, and the status says what did.
+...              A plant that the controller is kept from steering may run away, so those
+...              tests excuse a step that is "undelivered": wrong, but not called optimal.
 
-Resource            common.resource
+Resource         common.resource
 
-Test Tags           trouble
+Test Tags        trouble
 
 
 *** Test Cases ***

@@ -1,12 +1,10 @@
 *** Settings ***
-Documentation       Whatever the wire does to a frame, each request is executed exactly once.
-...                 The flights have no budget, which real cycles would not keep alike twice.
+Documentation    Whatever the wire does to a frame, each request is executed exactly once.
+...              The flights have no budget, which real cycles would not keep alike twice.
 
-Resource            common.resource
+Resource         common.resource
 
-Suite Setup         Fly On A Clean Wire
-
-Test Tags           wire
+Test Tags        wire
 
 
 *** Test Cases ***
@@ -47,35 +45,32 @@ Lost Answers
     Flight Should Be Unchanged By    lost    answers
 
 One Byte In A Hundred Is Corrupted
-    ${whole} =    Fly    steps=120    budget=0
+    ${clean} =    Fly    steps=120    budget=0
     Corrupt Bytes    percent=1
     ${run} =    Fly    steps=120    budget=0
     Wire Should Have Been Damaged    at_least=25
-    Inputs Should Be Identical    ${run}    ${whole}
+    Inputs Should Be Identical    ${run}    ${clean}
 
 Reset In Mid-Flight Is Reported
+    ${clean} =    Fly    steps=35    budget=0
     Reset Chip Before Step    10
     Run Keyword And Expect Error    STARTS: Step 10: The firmware was reset
-    ...    Fly    steps=${STEPS}    budget=0
-    ${run} =    Fly    steps=${STEPS}    budget=0
-    Inputs Should Be Identical    ${run}    ${CLEAN}
+    ...    Fly    steps=35    budget=0
+    ${run} =    Fly    steps=35    budget=0
+    Inputs Should Be Identical    ${run}    ${clean}
 
 Reset In Mid-Flight Is Reported On A Wire That Loses Answers
     Damage Frames    lost    answers    every=2
     Reset Chip Before Step    2
     Run Keyword And Expect Error    STARTS: Step 2: The firmware was reset
-    ...    Fly    steps=${STEPS}    budget=0
+    ...    Fly    steps=35    budget=0
 
 
 *** Keywords ***
-Fly On A Clean Wire
-    VAR    ${STEPS} =    35    scope=SUITE
-    ${run} =    Fly    steps=${STEPS}    budget=0
-    VAR    ${CLEAN} =    ${run}    scope=SUITE
-
 Flight Should Be Unchanged By
     [Arguments]    ${fault}    ${direction}
+    ${clean} =    Fly    steps=35    budget=0
     Damage Frames    ${fault}    ${direction}    every=4
-    ${run} =    Fly    steps=${STEPS}    budget=0
+    ${run} =    Fly    steps=35    budget=0
     Wire Should Have Been Damaged    at_least=8
-    Inputs Should Be Identical    ${run}    ${CLEAN}
+    Inputs Should Be Identical    ${run}    ${clean}

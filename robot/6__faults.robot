@@ -1,9 +1,9 @@
 *** Settings ***
-Documentation       A hang or a fault ends in a reset that the host is told of.
+Documentation    A hang or a fault ends in a reset that the host is told of.
 
-Resource            common.resource
+Resource         common.resource
 
-Test Tags           faults
+Test Tags        faults
 
 
 *** Test Cases ***

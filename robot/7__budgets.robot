@@ -1,13 +1,13 @@
 *** Settings ***
-Documentation       Worst step, stack, flash and RAM against the baseline, which the baseline task
-...                 renews. On a board, a step's budget is the sample time. The run's own spec
-...                 comes last, so that a board is left with its release build.
+Documentation    Worst step, stack, flash and RAM against the baseline, which the baseline task
+...              renews. On a board, a step's budget is the sample time. The run's own spec
+...              comes last, so that a board is left with its release build.
 
-Resource            common.resource
+Resource         common.resource
 
-Test Template       Firmware Should Keep Its Budgets
+Test Template    Firmware Should Keep Its Budgets
 
-Test Tags           budgets
+Test Tags        budgets
 
 
 *** Test Cases ***

@@ -1,7 +1,7 @@
 *** Settings ***
-Documentation       What the suites share. Nothing here or in a suite names a target.
+Documentation    What the suites share. Nothing here or in a suite names a target.
 
-Library             rpmpc.keywords
+Library          rpmpc.keywords
 
 
 *** Keywords ***

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from rpmpc.errors import RpmpcError
+from rpmpc.init.origin import REQUIREMENTS, requirements_text
 from rpmpc.spec.json_schema import FILE_NAME, schema_text
 
 TEMPLATES = Path(__file__).with_name("templates")
@@ -11,7 +12,7 @@ SPEC = "spec.toml"
 
 def project_files() -> dict[str, bytes]:
     """By path in the project. A template's `dot-` stands for a dot, as packagers skip those."""
-    files = {FILE_NAME: schema_text().encode()}
+    files = {FILE_NAME: schema_text().encode(), REQUIREMENTS: requirements_text().encode()}
     for path in sorted(TEMPLATES.rglob("*")):
         if path.is_file():
             parts = path.relative_to(TEMPLATES).parts

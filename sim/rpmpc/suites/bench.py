@@ -113,12 +113,15 @@ class Bench:
         return Station(spec, self._station.connection, self._station.wire)
 
     def _load(self, spec: Spec, test_hooks: bool) -> None:
-        self._station = None
-        target, firmware = prepare(spec.problem, test_hooks=test_hooks, **vars(self.setup))
-        previous, self._target = self._target, target
-        self._firmware, self._device = firmware, None
+        previous = self._target
+        self._station = self._target = self._firmware = self._device = None
         try:
-            target.take_over(previous) if previous else target.start()
+            target, firmware = prepare(spec.problem, test_hooks=test_hooks, **vars(self.setup))
+            self._target, self._firmware = target, firmware
+            if previous:
+                target.take_over(previous)
+            else:
+                target.start()
             wire = FaultyWire(target)
             self._device = Device(wire)
             connection = attach(
@@ -126,10 +129,10 @@ class Bench:
             )
         except BaseException as error:
             if isinstance(error, WrongFirmware):
-                self._firmware = None
+                self._firmware = None  # it is not what runs
             if previous:
                 previous.stop()
-            target.stop()
+            self.close()
             raise
         self._firmware = connection.firmware
         self._station = Station(spec, connection, wire)

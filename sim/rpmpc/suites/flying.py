@@ -1,6 +1,8 @@
 """Flights as a suite asks for them: with signals by name, and with trouble on the way."""
 
 import base64
+import hashlib
+import pickle
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -14,6 +16,9 @@ from rpmpc.problem import Array
 from rpmpc.report.plot import plot
 from rpmpc.spec.signals import position
 from rpmpc.suites.bench import Station
+
+# Drawing takes longer than flying, and many tests are meant to repeat a flight exactly.
+_PICTURES: dict[bytes, str] = {}
 
 
 @dataclass
@@ -82,5 +87,17 @@ def describe(flight: Result) -> str:
 
 def picture(flights: Sequence[Result]) -> str:
     """The plot as an `<img>` that holds its own data, so that a log can be sent on alone."""
-    svg = base64.b64encode(plot(flights).encode()).decode()
-    return f'<img src="data:image/svg+xml;base64,{svg}" alt="The flight" style="max-width:100%">'
+    key = hashlib.sha256(pickle.dumps([_drawn(flight) for flight in flights])).digest()
+    if key not in _PICTURES:
+        _PICTURES[key] = base64.b64encode(plot(flights).encode()).decode()
+    source = f"data:image/svg+xml;base64,{_PICTURES[key]}"
+    return f'<img src="{source}" alt="The flight" style="max-width:100%">'
+
+
+def _drawn(flight: Result) -> tuple[str, list[bytes]]:
+    """All that a plot depends on."""
+    verdict = flight.verdict
+    arrays = [*flight.columns().values(), flight.previous_inputs, flight.status, verdict.errors]
+    arrays += [flight.cost, flight.iterations]
+    words = (flight.problem.fingerprint, flight.target, flight.settings, verdict.failures)
+    return repr(words), [array.tobytes() for array in arrays]

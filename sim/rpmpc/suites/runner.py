@@ -1,6 +1,7 @@
 """Running suites for the `robot` and `hil` tasks: choosing the tests, and keeping the results."""
 
 import re
+import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,12 +13,14 @@ from robot.errors import DataError
 from rpmpc.connection import choose_target, default_target
 from rpmpc.errors import RpmpcError
 from rpmpc.output import staged
-from rpmpc.paths import ROBOT
+from rpmpc.paths import FIRMWARE, ROBOT
 from rpmpc.report import terminal
 from rpmpc.spec import load
+from rpmpc.suites.baseline import Baseline
 from rpmpc.suites.changes import literal
 from rpmpc.suites.folder import RESULTS, claimed
 from rpmpc.suites.session import BUDGETS, SESSION
+from rpmpc.toolchain.compilers import cross_compiler
 
 EXAMPLES_TAG = "examples"  # on the tests that name a shipped example
 _INTERRUPTED = "Execution terminated by signal"
@@ -33,6 +36,19 @@ class Selection:
     include: Sequence[str] | None = None
     exclude: Sequence[str] | None = None
     shard: str | None = None
+
+
+class _Console:
+    """Standard output, on which the scratch folder goes by the name of the folder above it."""
+
+    def __init__(self, stage: Path) -> None:
+        self._name = f"{stage.name}/"
+
+    def write(self, text: str) -> int:
+        return sys.stdout.write(text.replace(self._name, ""))
+
+    def __getattr__(self, name: str) -> object:
+        return getattr(sys.stdout, name)
 
 
 def select(selection: Selection, own_plant: bool = False) -> TestSuite:
@@ -93,23 +109,50 @@ def run(
     if "target" not in given and "board" not in given and (notice := default_target()[1]):
         terminal.notice(notice)
     target = choose_target(given.get("target"), given.get("board"))
+    _check(given, summary)
     variables = [f"RPMPC_{name.upper()}:{value}" for name, value in given.items()]
     SESSION.stopped_by = None
     with claimed(out, Path("runs") / ("hil" if target == "board" else "robot")) as folder:
         with staged(folder) as stage:
-            outcome = _execute(suite, variables, stage)
+            outcome = _execute(suite, variables, stage.absolute())
             account = _account(outcome, target, stage / BUDGETS)
-        print("\n".join(str(folder / name) for name in RESULTS))
+        for title, name in zip(("Log:", "Report:", "XUnit:"), RESULTS[1:], strict=True):
+            print(f"{title:9}{folder.absolute() / name}")
     if summary:
         with summary.open("a", encoding="utf-8") as file:
             file.write(account)
     _conclude(outcome, folder)
 
 
+def _check(given: Mapping[str, str], summary: Path | None) -> None:
+    """Refuse now what would otherwise fail each test, or fail after the last."""
+    if "compiler" in given:
+        cross_compiler(given["compiler"])
+    if "baseline" in given:
+        Baseline.read(Path(given["baseline"]))
+    if "firmware" in given and not Path(given["firmware"], "lib").is_dir():
+        raise RpmpcError(
+            f"There is no firmware in {given['firmware']}. Give --firmware a copy of {FIRMWARE}."
+        )
+    if summary:
+        try:
+            summary.open("a").close()
+        except OSError as error:
+            raise RpmpcError(
+                f"Cannot write {summary}: {error.strerror}. Give --summary another file."
+            ) from error
+
+
 def _execute(suite: TestSuite, variables: list[str], folder: Path) -> result.TestSuite:
     output, log, report, xunit = (str(folder / name) for name in RESULTS)
     try:
-        suite.run(outputdir=str(folder), output=output, variable=variables, consolewidth=100)
+        suite.run(
+            outputdir=str(folder),
+            output=output,
+            variable=variables,
+            consolewidth=100,
+            stdout=_Console(folder),
+        )
     finally:
         SESSION.close()
     ResultWriter(output).write_results(log=log, report=report, xunit=xunit, quiet=True)

@@ -19,10 +19,14 @@ _FOLDER_FOLLOWS = any(a == "init" and not b.startswith("-") for a, b in pairwise
 )
 def init(_: Context, folder: str | None = None) -> None:
     """Start a project of your own. No file that is already there is replaced."""
-    from rpmpc.init import SPEC, start_project
+    from rpmpc.init import SPEC, origin, start_project
 
     project = Path(folder or ".")
     for path, written in start_project(project).items():
         print(f"Wrote {path}" if written else f"Kept  {path}, which was already there")
     spec = shlex.quote(str(project / SPEC))
     print(f"\nPut your plant in {spec}, and fly it: rpmpc emulate --spec {spec}")
+    suite = shlex.quote(str(project / "suite.robot"))
+    print(f"Put its requirements in {suite}, and test them: rpmpc robot --path {suite}")
+    if origin.is_local():
+        print(f"Before you push, say in {origin.REQUIREMENTS} where GitHub can get rpmpc.")

@@ -18,6 +18,7 @@ _HELP = {
     "exclude": "Leave out the tests with this tag; may be repeated",
     "shard": "K/N runs the Kth of N parts, each of whole suites",
     "compiler": "gcc or zig (default: gcc if arm-none-eabi-gcc is installed)",
+    "firmware": "A folder with a changed copy of firmware/, to test in its place",
     "baseline": _BASELINE_HELP,
     "summary": "A file to add the outcome and the budgets' changes to, in Markdown",
 }
@@ -44,6 +45,7 @@ def robot(
     exclude: list[str] | None = None,
     shard: str | None = None,
     compiler: str | None = None,
+    firmware: str | None = None,
     baseline: str | None = None,
     summary: str | None = None,
 ) -> None:
@@ -52,7 +54,7 @@ def robot(
 
     options = {"spec": spec, "horizon": whole_number("horizon", horizon), "target": target}
     runner.run(
-        options | {"compiler": compiler, "baseline": baseline},
+        options | {"compiler": compiler, "firmware": firmware, "baseline": baseline},
         runner.Selection(path, suite, test, include, exclude, shard),
         _path(out),
         _path(summary),
@@ -85,6 +87,7 @@ def hil(
     exclude: list[str] | None = None,
     shard: str | None = None,
     compiler: str | None = None,
+    firmware: str | None = None,
     baseline: str | None = None,
     summary: str | None = None,
 ) -> None:
@@ -93,8 +96,9 @@ def hil(
 
     port = None if target and board is None else "auto" if board in (None, True, "") else board
     options = {"spec": spec, "horizon": whole_number("horizon", horizon), "target": target}
+    options |= {"board": port, "flash": flash}
     runner.run(
-        options | {"board": port, "flash": flash, "compiler": compiler, "baseline": baseline},
+        options | {"compiler": compiler, "firmware": firmware, "baseline": baseline},
         runner.Selection(path, suite, test, include, exclude, shard),
         _path(out),
         _path(summary),

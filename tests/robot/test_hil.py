@@ -1,0 +1,95 @@
+"""The `hil` task, with an emulated chip behind a pseudo-terminal in place of a board."""
+
+import re
+from contextlib import contextmanager
+from types import SimpleNamespace
+
+import pytest
+
+from rpmpc.spec import load
+from rpmpc.targets.board import BoardTarget
+from rpmpc.targets.bridge import PtyBridge
+from rpmpc.targets.flashing import Programmer
+from rpmpc.targets.unicorn import UnicornTarget
+from rpmpc.toolchain import build_firmware
+
+
+@contextmanager
+def board_with(spec=None):
+    with PtyBridge(UnicornTarget(build_firmware(load(spec).problem).elf)) as bridge:
+        yield bridge
+
+
+def test_without_flashing_all_that_the_board_can_do_is_run(rpmpc):
+    with board_with() as board:
+        done = rpmpc("hil", f"--board={board.port}", "--no-flash", "--baseline", "none.json")
+    assert done.code == 0, done.out
+    assert len(done.named("PASS")) >= 37
+    skips = {name: done.tests[name].message for name in done.named("SKIP")}
+    assert "has no figures" in skips.pop("The Spec Under Test")
+    assert "Hang Ends In A Watchdog Reset" in skips
+    assert all("flashing is off" in reason for reason in skips.values())
+
+
+def test_a_bare_flag_finds_the_board_and_leaves_it_with_the_release_build(rpmpc, monkeypatch):
+    flashed = []
+
+    def flash(_, elf):
+        flashed.append(elf)
+        board.replace_chip(UnicornTarget(elf))
+
+    monkeypatch.setattr(Programmer, "flash", flash)
+    with board_with("dc_servo") as board:
+        usb = SimpleNamespace(
+            device=board.port, serial_number="066EFF", vid=0x0483, pid=0x374B, location=""
+        )
+        monkeypatch.setattr("rpmpc.targets.stlink.list_ports.comports", lambda: [usb])
+        done = rpmpc("hil", "--board", "--suite", "faults")
+    assert done.code == 0 and len(done.named("PASS")) == 3, done.out
+    assert flashed == [build_firmware(load().problem, test_hooks=h).elf for h in (True, False)]
+
+
+def test_a_board_with_another_firmware_is_refused_by_name(rpmpc):
+    with board_with("dc_servo") as board:
+        done = rpmpc("hil", f"--board={board.port}", "--no-flash")
+    assert done.code == 1 and not done.named("PASS")
+    assert re.search("built for 'dc_servo'.* the spec is 'citation'.*--no-flash", done.err)
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("", "No board was found"),
+        ("--board", "No board was found"),
+        ("--board=./ttyNONE", "There is no port ./ttyNONE"),
+        ("--board --target unicorn", "Give one of them"),
+    ],
+)
+def test_no_board(rpmpc, words, message):
+    done = rpmpc("hil", *words.split())
+    assert done.code == 1 and message in done.err
+
+
+def test_a_cable_pulled_in_mid_run(rpmpc, monkeypatch):
+    write, writes = BoardTarget.write, iter(range(10**6))
+
+    def pull_the_cable(target, data):
+        if next(writes) == 50:
+            board.unplug()
+        write(target, data)
+
+    monkeypatch.setattr(BoardTarget, "write", pull_the_cable)
+    with board_with() as board:
+        done = rpmpc("hil", f"--board={board.port}", "--no-flash", "--suite", "closed loop")
+    assert done.code == 1 and not done.named("PASS")
+    assert re.search(r"error: Step \d+: .* was disconnected .* Check the USB cable", done.err)
+
+
+def test_the_budget_on_a_board_is_the_sample_time(rpmpc, tmp_path):
+    text = load().path.read_text().replace("sample_time = 0.5", "sample_time = 5e-6")
+    (spec := tmp_path / "fast.toml").write_text(text.replace("0.524", "52400.0"))
+    with board_with(spec) as board:
+        words = ("--no-flash", "--spec", spec, "--suite", "budgets")
+        done = rpmpc("hil", f"--board={board.port}", *words)
+    assert done.code == 1
+    assert re.search(r"cycles, over 1,080 \(the sample time of 5e-06 s at 216 MHz\)", done.err)
