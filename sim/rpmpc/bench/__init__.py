@@ -1,0 +1,1 @@
+"""The benchmark and the profiler. docs/benchmarks.md gives the method and the figures."""

@@ -1,0 +1,105 @@
+"""A controller built into the harness: one image for the chip, and the controller's share of it."""
+
+import functools
+import shutil
+import tempfile
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from rpmpc.codegen.c_text import c_floats
+from rpmpc.errors import RpmpcError
+from rpmpc.export import export_sources
+from rpmpc.paths import FIRMWARE, build_dir
+from rpmpc.spec import Spec
+from rpmpc.toolchain import COMMON_FLAGS, WARNINGS, BuildError, Compiler, cross_compiler, image
+from rpmpc.toolchain.compilers import run
+from rpmpc.toolchain.objects import GENERATED, Sources, compile_all, digest
+
+TEMPLATES = Path(__file__).with_name("templates")
+
+_JINJA = jinja2.Environment(
+    loader=jinja2.FileSystemLoader(TEMPLATES),
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+    keep_trailing_newline=True,
+)
+_JINJA.filters["c_floats"] = c_floats
+
+
+class TooBig(RpmpcError):
+    """A contender does not fit the chip."""
+
+
+@dataclass(frozen=True)
+class Contender:
+    """Sizes are the controller's alone, in bytes: code and tables, and static memory."""
+
+    elf: Path
+    flash: int
+    ram: int
+    options: tuple[float, ...] = ()  # for contender_start
+    setup: str = ""  # what a peer was given, in words
+
+
+def render(template: str, **values: Any) -> bytes:
+    return _JINJA.get_template(f"{template}.jinja").render(values).encode()
+
+
+def ours(spec: Spec, solver: str) -> Contender:
+    """The library as `export` writes it, with the firmware's compiler flags."""
+    sources = export_sources(spec, solver)
+    prefix = next(name for name in sources if name.endswith(".h")).removesuffix(".h")
+    files = {f"{GENERATED}/{prefix}{end}": sources[prefix + end].encode() for end in (".h", ".c")}
+    files[f"{GENERATED}/bench-adapter.c"] = render("ours.c", prefix=prefix, problem=spec.problem)
+    return build(files, (*COMMON_FLAGS, *WARNINGS))
+
+
+def build(sources: Sources, flags: Sequence[str]) -> Contender:
+    """Link sources that define contender.h's functions into the harness."""
+    compiler = cross_compiler()
+    elf = _link(compiler, sources, flags)
+    flash, ram = (size - bare for size, bare in zip(_sizes(elf), _bare(compiler), strict=True))
+    return Contender(elf, flash, ram)
+
+
+def _sizes(elf: Path) -> tuple[int, int]:
+    return len(image.flash_image(elf)), image.ram_size(elf)
+
+
+@functools.cache
+def _bare(compiler: Compiler) -> tuple[int, int]:
+    empty = {"bench/empty.c": (TEMPLATES / "empty.c").read_bytes()}
+    return _sizes(_link(compiler, empty, COMMON_FLAGS))
+
+
+def _link(compiler: Compiler, sources: Sources, flags: Sequence[str]) -> Path:
+    header = {"bench/contender.h": (TEMPLATES / "contender.h").read_bytes()}
+    board = [*(FIRMWARE / "boards/nucleo_f746zg").glob("[!.]*"), FIRMWARE / "app/board.h"]
+    harness = {f"harness/{path.name}": path.read_bytes() for path in board}
+    harness |= header | {"harness/harness.c": (TEMPLATES / "harness.c").read_bytes()}
+    key = digest({**harness, **sources}, compiler.version, *compiler.flags, *COMMON_FLAGS, *flags)
+    elf = build_dir() / "bench" / f"{key[:16]}.elf"
+    if elf.is_file():
+        return elf
+    elf.parent.mkdir(parents=True, exist_ok=True)
+    scratch = Path(tempfile.mkdtemp(prefix=".partial-", dir=elf.parent)).resolve()
+    try:
+        objects = compile_all(compiler, (*COMMON_FLAGS, *WARNINGS), harness, scratch)
+        objects += compile_all(compiler, flags, {**header, **sources}, scratch)
+        try:
+            run(compiler.link_image(objects, "harness/link.ld", "image.elf", "image.map"), scratch)
+        except BuildError as error:
+            if "overflowed by" in str(error):
+                raise TooBig("It does not fit the chip.") from None
+            raise
+        if found := image.double_precision(scratch / "image.elf"):
+            raise BuildError(f"A contender uses double precision: {', '.join(found)}.")
+        (scratch / "image.elf").replace(elf)
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+    return elf

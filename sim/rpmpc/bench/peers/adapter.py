@@ -1,0 +1,117 @@
+"""The C around a peer's solver, from templates/peer.c.jinja."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from rpmpc.bench.contender import Contender, build, render
+from rpmpc.bench.peers.fetch import PeerUnavailable
+from rpmpc.bench.peers.form import Form
+from rpmpc.codegen.c_text import c_float
+from rpmpc.problem import Array, Problem
+from rpmpc.toolchain import cross_compiler
+from rpmpc.toolchain.objects import GENERATED, Sources
+
+# DAQP's setup.py builds with -O3 and the three flags after it. Fused multiply-adds are GCC's
+# default, and without single-precision constants a literal would call in the double library.
+FLAGS = (
+    "-O3",
+    "-fassociative-math",
+    "-fno-signed-zeros",
+    "-fno-trapping-math",
+    "-fno-math-errno",
+    "-ffp-contract=fast",
+    "-fsingle-precision-constant",
+    "-w",
+)
+
+
+def require_gcc() -> None:
+    if cross_compiler().name != "gcc":
+        raise PeerUnavailable(
+            "The peers need a C library's headers, which zig lacks for this chip. Install GCC "
+            "(Debian and Ubuntu: apt install gcc-arm-none-eabi libnewlib-arm-none-eabi), or leave "
+            "the peers out with --solver asm,rpm,ipm,rpm-exact."
+        )
+
+
+def build_peer(
+    name: str,
+    form: Form,
+    sources: Sources,
+    flags: Sequence[str] = (),
+    tables: Mapping[str, Array] | None = None,
+    **values: Any,
+) -> Contender:
+    """`sources` is the peer's own code; `tables` and `values` are for its template."""
+    p = form.problem
+    used = np.flatnonzero(form.offsets.any(axis=0) | form.gain.any(axis=0))
+    theta = _names("theta", len(used))
+    first = np.where(np.abs(form.first) > 1e-12 * np.abs(form.first).max(1)[:, None], form.first, 0)
+    row_data = np.column_stack([form.offsets[:, used], form.lower, form.upper])
+    adapter = render(
+        f"{name}.c",
+        form=form,
+        states=len(p.states),
+        tables={"row_data": row_data, **(tables or {})},
+        observer=_observer(p),
+        parameters=[_parameters(p)[i] for i in used],
+        inputs=[_sum(row[used], theta, op) for row, op in zip(form.gain, p.u_op, strict=True)],
+        corrections=[_sum(row, _names("z", len(row))) for row in first],
+        **values,
+    )
+    return build({**sources, f"{GENERATED}/adapter.c": adapter}, (*FLAGS, *flags))
+
+
+def _names(array: str, count: int, start: int = 0) -> list[str]:
+    return [f"{array}[{start + i}]" for i in range(count)]
+
+
+def _sum(weights: Array, names: Sequence[str], constant: float = 0.0) -> str:
+    terms = [f"{c_float(w)} * {name}" for w, name in zip(weights, names, strict=True) if w]
+    return " + ".join([*terms, *([c_float(constant)] if constant or not terms else [])])
+
+
+def _less(array: str, origin: Array, start: int = 0) -> list[str]:
+    """Signals measured from the operating point."""
+    names = _names(array, len(origin), start)
+    return [f"({n} - {c_float(op)})" if op else n for n, op in zip(names, origin, strict=True)]
+
+
+def _signals(p: Problem) -> tuple[list[str], list[str], list[str]]:
+    """The previous input, the disturbances and the references."""
+    references, after = np.tile(p.y_op, p.preview + 1), len(p.measurements)
+    disturbances = _less("given", p.d_op, after + len(references))
+    return _less("previous", p.u_op), disturbances, _less("given", references, after)
+
+
+def _parameters(p: Problem) -> list[str]:
+    """In the order of rpmpc.design.feedback.Parameters."""
+    u, d, r = _signals(p)
+    return (_names("kept", sum(p.Bw.shape)) if p.observer else _less("given", p.x_op)) + u + d + r
+
+
+def _observer(p: Problem) -> dict[str, Any] | None:
+    if p.observer is None:
+        return None
+    (nx, nw), seen = p.Bw.shape, list(p.observer.measured)
+    u, d, _ = _signals(p)
+    prior, kept = _names("prior", nx + nw), _names("kept", nx + nw + len(d))
+    advance = np.hstack([p.A, p.Bw, p.E, p.B])
+    output = np.hstack([p.C, p.Cw, p.D, p.F])[seen]
+    innovation = _names("innovation", len(seen))
+    start = [*_less("given", p.x_op, len(u)), *["0.0F"] * (nw + len(d))]
+    return {
+        "kept": len(kept),
+        "start": [f"{name} = {value};" for name, value in zip(kept, start, strict=True)],
+        "prediction": [_sum(row, kept + u) for row in advance] + kept[nx : nx + nw],
+        "innovation": [
+            f"{y} - ({_sum(row, prior + u + d)})"
+            for y, row in zip(_less("given", p.y_op[seen]), output, strict=True)
+        ],
+        "correction": [
+            f"{x} + {_sum(row, innovation)}" for x, row in zip(prior, p.observer.gain, strict=True)
+        ]
+        + d,
+    }

@@ -1,0 +1,92 @@
+"""Running the benchmark to the terminal, to files, and into the docs."""
+
+import re
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+from rpmpc.bench import plots
+from rpmpc.bench.results import Plan, Results, run
+from rpmpc.bench.tables import tables
+from rpmpc.constants import SOLVERS
+from rpmpc.errors import RpmpcError
+from rpmpc.loop.verdict import TOLERANCE
+from rpmpc.output import check_replaceable, staged
+from rpmpc.paths import ROOT
+from rpmpc.text import visible
+
+PAGES = ("docs/benchmarks.md", "README.md")
+IMAGE_FOLDER = "docs/images"
+
+_JSON, _MARKDOWN = "bench.json", "bench.md"
+_PLACE = re.compile(r"(<!-- bench:([\w-]+) -->\n).*?(<!-- /bench -->)", re.DOTALL)
+
+
+def fill(page: str, pieces: Mapping[str, str]) -> str:
+    """The page, with each piece between `<!-- bench:NAME -->` and `<!-- /bench -->`."""
+
+    def filled(place: re.Match[str]) -> str:
+        if place[2] not in pieces or "<!-- bench:" in place[0][len(place[1]) :]:
+            raise RpmpcError(
+                f"The docs mark a place for {place[2]!r}. End it with <!-- /bench -->, and name "
+                f"one of {', '.join(pieces)}."
+            )
+        return f"{place[1]}\n{pieces[place[2]]}\n{place[3]}"
+
+    return _PLACE.sub(filled, page)
+
+
+def _renew_docs(pieces: Mapping[str, str], folder: Path) -> None:
+    new = {name: fill((ROOT / name).read_text("utf-8"), pieces).encode() for name in PAGES}
+    new |= {f"{IMAGE_FOLDER}/{name}": (folder / name).read_bytes() for name in plots.IMAGES}
+    (ROOT / IMAGE_FOLDER).mkdir(exist_ok=True)
+    for name, content in new.items():
+        partial = ROOT / f"{name}.partial"
+        partial.write_bytes(content)
+        partial.replace(ROOT / name)
+        print(ROOT / name)
+
+
+def _check_docs(plan: Plan) -> None:
+    if plan != Plan():
+        raise RpmpcError(
+            "--docs needs the whole benchmark. Leave out --spec, --horizon, --solver, --part and "
+            "--seed."
+        )
+    if not all((ROOT / page).is_file() for page in PAGES):
+        raise RpmpcError("--docs renews rpmpc's own docs. Run it in a checkout of rpmpc.")
+
+
+def wrong_answers(results: Results) -> Iterator[str]:
+    """Where a solver of ours called every step optimal and was not, or failed a flight."""
+    for case in results.steps + results.held_out + results.growth:
+        for name, score in case.scores.items():
+            if name in SOLVERS and not score.unsolved and score.error > TOLERANCE:
+                yield f"{name} is {score.error:.1e} of an input's range off on {case.label}."
+    for flight in results.experiments.flights:
+        if not flight.passed:
+            yield f"{flight.solver} fails the Citation's flight at N = {flight.horizon}."
+
+
+def benchmark(plan: Plan, folder: Path, workers: int | None = None, docs: bool = False) -> None:
+    """Run, write the files and print the tables. A wrong answer then raises RpmpcError."""
+    if docs:
+        _check_docs(plan)
+    check_replaceable(folder, [_JSON, _MARKDOWN, *plots.IMAGES])
+    with staged(folder) as stage:
+        results = run(plan, workers)
+        made = tables(results)
+        shown = [table for name, table in made.items() if name != "headline"]
+        compiler = f"Built with {results.compiler}.\n"
+        sections = [f"## {table.title}\n\n{table.markdown()}" for table in shown]
+        (stage / _JSON).write_text(results.to_json(), encoding="utf-8")
+        (stage / _MARKDOWN).write_text("\n".join([compiler, *sections]), encoding="utf-8")
+        plots.draw(results, stage)
+        written = sorted(path.name for path in stage.iterdir())
+    for table in shown:
+        table.show()
+    print(compiler + "\n".join(visible(str(folder / name)) for name in written))
+    if wrong := list(wrong_answers(results)):
+        raise RpmpcError(visible(" ".join(wrong)) + " Fly it with emulate to see the steps.")
+    if docs:
+        pieces = {name: table.markdown() for name, table in made.items()}
+        _renew_docs(pieces | {"compiler": compiler}, folder)

@@ -1,0 +1,74 @@
+"""The control steps that every contender is given, and their float64 optima."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rpmpc.constants import Settings
+from rpmpc.loop.flight import fly
+from rpmpc.loop.ideal import IdealDevice
+from rpmpc.loop.kalman import Kalman
+from rpmpc.problem import Array, Problem
+from rpmpc.protocol import Step
+from rpmpc.spec import Scenario
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """A flight under the float64 reference. Arrays have a row a step; float32 holds the given."""
+
+    problem: Problem
+    initial_state: Array
+    previous: Array  # the input that acts before the step
+    given: Array  # measurements, references, disturbances
+    optima: Array
+
+    def parameters(self) -> Array:
+        """What each step's problem depends on, as rpmpc.design.feedback.Parameters orders it."""
+        p = self.problem
+        ends = np.cumsum([len(p.measurements), len(p.outputs) * (p.preview + 1)])
+        measured, references, disturbances = np.split(self.given, ends, axis=1)
+        states = measured
+        if p.observer:
+            kalman, estimates = Kalman(p, self.initial_state), []
+            for k, (y, u, d) in enumerate(zip(measured, self.previous, disturbances, strict=True)):
+                if k:
+                    kalman.predict(u)
+                estimates.append(kalman.correct(y, u, d))
+            states = np.array(estimates)
+        origin = [p.x_op, np.zeros(p.Bw.shape[1]), p.u_op, p.d_op, np.tile(p.y_op, p.preview + 1)]
+        return np.hstack([states, self.previous, disturbances, references]) - np.concatenate(origin)
+
+    def errors(self, inputs: Array) -> Array:
+        """Each step's worst distance from the optimum, as a fraction of the input's range."""
+        errors = np.abs(inputs - self.optima) / self.problem.u_scale
+        return np.asarray(np.where(np.isnan(errors), np.inf, errors).max(axis=1))
+
+
+class _Recorder(IdealDevice):
+    """Applies each optimum as float32 holds it, which is how a contender is told of it."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self.optima: list[Array] = []
+
+    def step(self, measured: ArrayLike, reference: ArrayLike, disturbance: ArrayLike = ()) -> Step:
+        step = super().step(measured, reference, disturbance)
+        self.optima.append(np.asarray(step.input))
+        applied = self.optima[-1].astype(np.float32).astype(float)
+        self.reset(applied, keep_warm=True)
+        return Step(applied, step.status, 0, 0, False)
+
+
+def record(problem: Problem, scenario: Scenario) -> Recording:
+    recorder = _Recorder(problem)
+    run = fly(recorder, problem, scenario, Settings())
+    sent = run.sent
+    return Recording(
+        problem=problem,
+        initial_state=sent.initial_state,
+        previous=run.previous_inputs,
+        given=np.hstack([sent.measured, sent.references, sent.disturbances]),
+        optima=np.array(recorder.optima),
+    )

@@ -1,0 +1,141 @@
+"""Choosing what to run, running it on all cores, and holding the results."""
+
+import json
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass, field
+from functools import partial
+from typing import Any
+
+import joblib
+
+from rpmpc.bench import held_out, paper
+from rpmpc.bench.build_time import BuildTime, build_times
+from rpmpc.bench.peers import fetch
+from rpmpc.bench.peers.adapter import require_gcc
+from rpmpc.bench.steps import CONTENDERS, PEERS, Case, contest
+from rpmpc.constants import DEFAULT_SOLVER, SOLVERS
+from rpmpc.errors import RpmpcError
+from rpmpc.loop.result import Result
+from rpmpc.report.terminal import progress_bar
+from rpmpc.spec import Spec, example_names, load
+from rpmpc.toolchain import cross_compiler
+
+FORMAT = 1
+PARTS = ("steps", "held-out", "growth", "paper")
+SEED = 746
+GROWTH_HORIZONS = (10, 20, 50, 100)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What to run. Without a spec or a horizon, that is every example and Citation horizon."""
+
+    parts: tuple[str, ...] = PARTS
+    contenders: tuple[str, ...] = CONTENDERS
+    spec: Spec | None = None
+    seed: int = SEED
+
+    def specs(self) -> list[Spec]:
+        if self.spec:
+            return [self.spec]
+        others = [load(name) for name in example_names() if name != "citation"]
+        return [load("citation", horizon) for horizon in paper.HORIZONS] + others
+
+
+def _chosen(flag: str, text: str, known: Sequence[str]) -> tuple[str, ...]:
+    names = {name.strip() for name in text.split(",")}
+    if unknown := sorted(names - set(known)):
+        raise RpmpcError(f"--{flag} has {unknown[0]!r}. Choose from {', '.join(known)}.")
+    return tuple(name for name in known if name in names)
+
+
+def make_plan(spec: Spec | None, solver: str | None, part: str | None, seed: int | None) -> Plan:
+    """From the task's flags; `solver` and `part` are lists with commas."""
+    parts = _chosen("part", part, PARTS) if part else PARTS[:1] if spec else PARTS
+    contenders = _chosen("solver", solver, CONTENDERS) if solver else CONTENDERS
+    if spec and {"growth", "paper"} & set(parts):
+        raise RpmpcError(
+            "The parts growth and paper choose their own spec and horizons. Leave out --spec and "
+            "--horizon, or choose --part steps,held-out."
+        )
+    if part and "paper" in parts and not set(contenders) & set(SOLVERS):
+        raise RpmpcError(
+            f"The part paper has no peers. Add one of {', '.join(SOLVERS)} to --solver."
+        )
+    return Plan(parts, contenders, spec, SEED if seed is None else seed)
+
+
+@dataclass
+class Results:
+    """A part that was not run is empty."""
+
+    compiler: str
+    seed: int
+    steps: list[Case] = field(default_factory=list)
+    held_out: list[Case] = field(default_factory=list)
+    growth: list[Case] = field(default_factory=list)
+    build_times: list[BuildTime] = field(default_factory=list)
+    experiments: paper.Experiments = field(default_factory=lambda: paper.Experiments([], []))
+    tracking: list[Result] = field(default_factory=list)
+
+    def to_json(self) -> str:
+        """An error that is infinite, because an input was NaN, is written as null."""
+
+        def plain(item: Any) -> dict[str, Any]:
+            return asdict(
+                item, dict_factory=lambda f: {k: None if v == math.inf else v for k, v in f}
+            )
+
+        head = {"format": FORMAT, "peers": {"daqp": fetch.DAQP_VERSION, "osqp": fetch.OSQP_VERSION}}
+        body = {key: value for key, value in vars(self).items() if key != "tracking"}
+        return json.dumps(head | body, default=plain, indent=1) + "\n"
+
+
+def _jobs(plan: Plan) -> list[tuple[str, Callable[[], Any]]]:
+    jobs: list[tuple[str, Callable[[], Any]]] = []
+    # The long parts compare the default solver with DAQP, unless the user chose others.
+    rivals = (DEFAULT_SOLVER, "daqp") if plan.contenders == CONTENDERS else plan.contenders
+    specs = plan.specs() if {"steps", "held-out"} & set(plan.parts) else []
+    if "steps" in plan.parts:
+        jobs += [("steps", partial(contest, spec, plan.contenders)) for spec in specs]
+    if "held-out" in plan.parts:
+        count = 0 if plan.spec else held_out.PLANTS
+        plants = specs + [held_out.random_plant(plan.seed, i) for i in range(count)]
+        jobs += [("held_out", partial(held_out.held_out, s, rivals, plan.seed)) for s in plants]
+    if "growth" in plan.parts:
+        jobs += [("growth", partial(contest, load("citation", n), rivals)) for n in GROWTH_HORIZONS]
+    if "paper" in plan.parts and (solvers := [s for s in plan.contenders if s in SOLVERS]):
+        jobs += [("paper", partial(paper.at_horizon, n, solvers)) for n in paper.HORIZONS]
+    return jobs
+
+
+def _fetch_peers(plan: Plan) -> None:
+    """Before any work, so that a peer that cannot be had fails at once."""
+    if plan.parts != ("paper",) and set(plan.contenders) & set(PEERS):
+        require_gcc()
+        if "daqp" in plan.contenders:
+            fetch.daqp_sources()
+        if "osqp" in plan.contenders:
+            fetch.osqp_module()
+
+
+def run(plan: Plan, workers: int | None = None) -> Results:
+    results = Results(cross_compiler().version, plan.seed)
+    _fetch_peers(plan)
+    if "growth" in plan.parts:  # first, while nothing else runs
+        results.build_times = build_times(GROWTH_HORIZONS[0], GROWTH_HORIZONS[-1])
+    jobs = _jobs(plan)
+    pool = joblib.Parallel(min(workers or joblib.cpu_count(), len(jobs)), return_as="generator")
+    with progress_bar("bench", len(jobs)) as advance:
+        answers = pool(joblib.delayed(job)() for _, job in jobs)
+        for (part, _), answer in zip(jobs, answers, strict=True):
+            if part == "paper":
+                experiments, tracking = answer
+                results.experiments.flights.extend(experiments.flights)
+                results.experiments.qptest.extend(experiments.qptest)
+                results.tracking += tracking
+            else:
+                getattr(results, part).append(answer)
+            advance()
+    return results

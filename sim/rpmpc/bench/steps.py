@@ -1,0 +1,102 @@
+"""Every contender on the same recorded control steps."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rpmpc.bench.contender import Contender, TooBig, ours
+from rpmpc.bench.peers import daqp, osqp
+from rpmpc.bench.recording import Recording, record
+from rpmpc.bench.replay import playing
+from rpmpc.constants import DEFAULT_SOLVER, SOLVERS
+from rpmpc.design import design
+from rpmpc.spec import Scenario, Spec
+
+PEERS = {"daqp": daqp.tuned, "osqp": osqp.tuned}
+CONTENDERS = (*dict.fromkeys([DEFAULT_SOLVER, *SOLVERS]), *PEERS)
+
+
+@dataclass(frozen=True)
+class Score:
+    """One contender on one case. Costs are instructions a step, and sizes are bytes."""
+
+    mean: float
+    median: float
+    worst: int
+    mean_iterations: float
+    most_iterations: int
+    error: float  # the worst, as a fraction of the input's range
+    unsolved: int  # steps that it did not call optimal
+    flash: int
+    ram: int
+    stack: int
+    worst_step: int  # the three below are of this step, counted through all flights
+    divisions: int
+    square_roots: int
+    flash_reads: int
+    setup: str
+
+
+@dataclass(frozen=True)
+class Case:
+    """One problem, and how each contender did."""
+
+    name: str
+    horizon: int
+    variables: int
+    rows: int
+    steps: int
+    scores: dict[str, Score]
+    absent: dict[str, str]  # why a contender has no score
+
+    @property
+    def label(self) -> str:
+        return f"{self.name}, N = {self.horizon}"
+
+
+def score(contender: Contender, recordings: Sequence[Recording]) -> Score:
+    with playing(contender) as player:
+        replays = [player.replay(recording, contender.options) for recording in recordings]
+        flight = int(np.argmax([replay.instructions.max() for replay in replays]))
+        step = int(replays[flight].instructions.argmax())
+        profile = player.profile(recordings[flight], contender.options, step)
+    counts = np.concatenate([replay.instructions for replay in replays])
+    iterations = np.concatenate([replay.iterations for replay in replays])
+    return Score(
+        mean=float(counts.mean()),
+        median=float(np.median(counts)),
+        worst=int(counts.max()),
+        mean_iterations=float(iterations.mean()),
+        most_iterations=int(iterations.max()),
+        error=max(float(replay.errors.max()) for replay in replays),
+        unsolved=sum(int(replay.unsolved.sum()) for replay in replays),
+        flash=contender.flash,
+        ram=contender.ram,
+        stack=max(int(replay.stack.max()) for replay in replays),
+        worst_step=int(counts.argmax()),
+        divisions=profile.divisions,
+        square_roots=profile.square_roots,
+        flash_reads=profile.flash_bytes or 0,
+        setup=contender.setup,
+    )
+
+
+def contest(spec: Spec, names: Sequence[str], scenarios: Sequence[Scenario] | None = None) -> Case:
+    """Score the named contenders on these flights, or on the spec's own."""
+    problem, condensed = spec.problem, design(spec.problem).condensed
+    recordings = [record(problem, scenario) for scenario in scenarios or [spec.scenario]]
+    scores, absent = {}, {}
+    for name in names:
+        if name in PEERS and not condensed.rows:
+            absent[name] = "There are no limits, so there is nothing for it to solve."
+            continue
+        try:
+            contender = PEERS[name](recordings) if name in PEERS else ours(spec, name)
+        except TooBig as error:
+            absent[name] = str(error)
+        else:
+            scores[name] = score(contender, recordings)
+    steps = sum(len(recording.given) for recording in recordings)
+    sizes = problem.horizon, condensed.variables, len(condensed.rows), steps
+    return Case(problem.name, *sizes, scores, absent)

@@ -1,0 +1,156 @@
+"""The results as tables, each under the name that marks its place in the docs."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+from rpmpc.bench import paper_tables
+from rpmpc.bench.results import Results
+from rpmpc.bench.steps import Case, Score
+from rpmpc.bench.table import Table
+from rpmpc.constants import DEFAULT_SOLVER
+
+
+def _each(cases: Sequence[Case]) -> Iterator[tuple[list[str], Score]]:
+    """Each score, after the cells that say whose it is."""
+    for case in cases:
+        for order, (name, score) in enumerate(case.scores.items()):
+            yield ["" if order else case.label, name], score
+
+
+def _numbers(*values: float) -> list[str]:
+    return [f"{value:,.0f}" for value in values]
+
+
+def _steps(cases: Sequence[Case]) -> Table:
+    return Table(
+        "Instructions a step; error as a fraction of the input's range",
+        [
+            "Case",
+            "Solver",
+            "Mean",
+            "Median",
+            "Worst",
+            "Iterations, mean / most",
+            "Error",
+            "Unsolved",
+        ],
+        [
+            [
+                *who,
+                *_numbers(s.mean, s.median, s.worst),
+                f"{s.mean_iterations:.1f} / {s.most_iterations}",
+                f"{s.error:.0e}",
+                str(s.unsolved),
+            ]
+            for who, s in _each(cases)
+        ],
+    )
+
+
+def _memory(cases: Sequence[Case]) -> Table:
+    return Table(
+        "The controller's bytes, and what its worst step does",
+        ["Case", "Solver", "Flash", "RAM", "Stack", "Divisions", "Square roots", "Read from flash"],
+        [
+            [*who, *_numbers(s.flash, s.ram, s.stack, s.divisions, s.square_roots, s.flash_reads)]
+            for who, s in _each(cases)
+        ],
+    )
+
+
+def _setups(cases: Sequence[Case]) -> Table:
+    rows = [
+        [case.label, name, words]
+        for case in cases
+        for name, words in ({n: s.setup for n, s in case.scores.items()} | case.absent).items()
+        if words
+    ]
+    return Table("What each peer was given", ["Case", "Solver", "Set-up"], rows)
+
+
+def pairs(cases: Sequence[Case]) -> list[tuple[Case, Score, Score]]:
+    """The default solver's score and DAQP's, where a case has both."""
+    both = [case for case in cases if {DEFAULT_SOLVER, "daqp"} <= case.scores.keys()]
+    return [(case, case.scores[DEFAULT_SOLVER], case.scores["daqp"]) for case in both]
+
+
+def _against_daqp(title: str, cases: Sequence[Case]) -> Table:
+    ours = DEFAULT_SOLVER
+    return Table(
+        title,
+        [
+            *("Case", "Variables / rows", f"Mean: {ours}", "DAQP", "Ratio"),
+            *(f"Worst: {ours}", "DAQP", "Ratio", f"Error: {ours}", "DAQP"),
+        ],
+        [
+            [
+                case.label,
+                f"{case.variables} / {case.rows}",
+                *_numbers(we.mean, they.mean),
+                f"{we.mean / they.mean:.2f}",
+                *_numbers(we.worst, they.worst),
+                f"{we.worst / they.worst:.2f}",
+                f"{we.error:.0e}",
+                f"{they.error:.0e}",
+            ]
+            for case, we, they in pairs(cases)
+        ],
+    )
+
+
+def _headline(results: Results) -> Table:
+    rows = [
+        [case.label, *(" / ".join(_numbers(s.mean, s.worst)) for s in scores)]
+        for case in results.steps
+        if case.name != "citation" or case.horizon in (10, 50)
+        if len(
+            scores := [case.scores[n] for n in (DEFAULT_SOLVER, "daqp", "osqp") if n in case.scores]
+        )
+        == 3
+    ]
+    return Table("Headline", ["Instructions a step, mean / worst", "rpmpc", "DAQP", "OSQP"], rows)
+
+
+def _growth(cases: Sequence[Case]) -> Table:
+    rows = []
+    for name, first in (cases[0].scores if cases else {}).items():
+        for case in cases:
+            if s := case.scores.get(name):
+                ratio = case.horizon / cases[0].horizon
+                power = f"{math.log(s.mean / first.mean, ratio):.2f}" if ratio > 1 else ""
+                sizes = _numbers(s.worst, s.flash, s.ram, s.stack)
+                rows.append([name, str(case.horizon), *_numbers(s.mean), power, *sizes])
+    headings = ["Solver", "N", "Mean", "As a power of N", "Worst", "Flash", "RAM", "Stack"]
+    return Table("The Citation's growth with its horizon", headings, rows)
+
+
+def _build_times(results: Results) -> Table:
+    rows = [
+        [
+            str(t.horizon),
+            "cached" if t.library_cached else "compiled too",
+            f"{t.seconds:.1f}",
+            f"{t.cpu_seconds:.1f}",
+        ]
+        for t in results.build_times
+    ]
+    return Table("Design and build", ["N", "Library", "Seconds", "CPU seconds"], rows)
+
+
+def tables(results: Results) -> dict[str, Table]:
+    """Those that have a row."""
+    held_out = _against_daqp(f"Held-out flights and plants, seed {results.seed}", results.held_out)
+    made = {
+        "steps": _steps(results.steps),
+        "memory": _memory(results.steps),
+        "setups": _setups(results.steps),
+        "against-daqp": _against_daqp("Instructions a step, beside DAQP", results.steps),
+        "held-out": held_out
+        if len(held_out.rows) == len(results.held_out)
+        else _steps(results.held_out),
+        "growth": _growth(results.growth),
+        "build-times": _build_times(results),
+        **paper_tables.tables(results.experiments),
+        "headline": _headline(results),
+    }
+    return {name: table for name, table in made.items() if table.rows}

@@ -1,0 +1,75 @@
+"""The `bench` and `profile` tasks."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from invoke.context import Context
+
+from rpmpc.tasks._common import (
+    HORIZON_HELP,
+    SOLVER_HELP,
+    SPEC_HELP,
+    read_spec,
+    task,
+    whole_number,
+)
+
+
+@task(
+    help={
+        "spec": "A spec file or an example (default: all examples, and five Citation horizons)",
+        "horizon": HORIZON_HELP,
+        "solver": "Some of asm, rpm, ipm, rpm-exact, daqp and osqp, with commas (default: all)",
+        "part": "Some of steps, held-out, growth and paper (default: all; with --spec, steps)",
+        "seed": "For the held-out flights and plants",
+        "jobs": "Processes (default: one a core)",
+        "out": "Folder for the results (default: runs/bench)",
+        "docs": "In a checkout, also renew the figures in docs/benchmarks.md and the README",
+    }
+)
+def bench(
+    _: Context,
+    spec: str | None = None,
+    horizon: str | None = None,
+    solver: str | None = None,
+    part: str | None = None,
+    seed: str | None = None,
+    jobs: str | None = None,
+    out: str = "runs/bench",
+    docs: bool = False,
+) -> None:
+    """Count instructions beside DAQP and OSQP, and repeat the paper's experiments."""
+    from rpmpc.bench.publish import benchmark
+    from rpmpc.bench.results import make_plan
+
+    chosen = read_spec(spec, horizon) if spec or horizon else None
+    plan = make_plan(chosen, solver, part, whole_number("seed", seed, least=0))
+    benchmark(plan, Path(out).expanduser(), whole_number("jobs", jobs), docs)
+
+
+@task(
+    help={
+        "spec": SPEC_HELP,
+        "horizon": HORIZON_HELP,
+        "solver": SOLVER_HELP,
+        "worst": "Only the costliest step",
+        "step": "Only this step, from 0",
+        "depth": "Levels of inlined functions to show (default: 3)",
+    }
+)
+def profile(
+    _: Context,
+    spec: str | None = None,
+    horizon: str | None = None,
+    solver: str | None = None,
+    worst: bool = False,
+    step: str | None = None,
+    depth: str = "3",
+) -> None:
+    """Show a flight's instructions by function, on Unicorn."""
+    from rpmpc.bench.profile import profile_flight
+
+    levels, chosen = whole_number("depth", depth, least=0), whole_number("step", step, least=0)
+    loaded = read_spec(spec, horizon)
+    settings = replace(loaded.settings, solver=solver or loaded.settings.solver)
+    profile_flight(loaded, settings, worst=worst, step=chosen).table(levels or 0).show()
