@@ -32,6 +32,7 @@ SECTIONS
     .data : ALIGN(8) {
         link_data_start = .;
         *(.data .data.*)
+        LONG(0) /* LLD loads an empty section at its RAM address, and objcopy then writes 400 MB */
         . = ALIGN(8);
         link_data_end = .;
     } > RAM AT > FLASH
