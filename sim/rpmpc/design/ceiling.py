@@ -63,7 +63,7 @@ class _Counts:
 
     def before_solving(self) -> int:
         d, p = self.design, self.design.problem
-        parameters = d.gain.shape[1]
+        parameters = int(d.gain.shape[1])
         count = 3 * CALL + 2 * ENTRY * parameters + _product(*d.gain.shape) + 4 * d.features
         for matrix in (d.innovation, d.correction, d.prediction, d.prediction):
             if matrix is not None:

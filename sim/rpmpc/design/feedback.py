@@ -41,6 +41,11 @@ def _root(weight: Array) -> Array:
     return root
 
 
+def triangle_of(matrix: Array) -> Array:
+    """The upper triangular R with R'R = matrix' matrix."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
 def _refuse_free_input(problem: Problem, stacked: Array, triangle: Array) -> None:
     for i, signal in enumerate(problem.inputs):
         if not abs(triangle[i, i]) > 1e-13 * np.linalg.norm(stacked[:, i]):
@@ -94,11 +99,11 @@ def optimal_moves(problem: Problem, parameters: Parameters) -> dict[int, Move]:
                 "Shorten the horizon or the sample time, or let the input move at more samples."
             )
         if free:
-            triangle = np.linalg.qr(stacked, mode="r")
+            triangle = triangle_of(stacked)
             _refuse_free_input(p, stacked, triangle)
             spread = np.linalg.inv(triangle[:nu, :nu])
             moves[stage] = Move(-spread @ triangle[:nu, nu:], spread)
             to_go = triangle[nu : 2 * nu + nx, nu:]
         else:
-            to_go = np.linalg.qr(stacked[:, nu:], mode="r")[: nx + nu]
+            to_go = triangle_of(stacked[:, nu:])[: nx + nu]
     return moves

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rpmpc.design.feedback import triangle_of
 from rpmpc.problem import Array
 
 # Keeps the ball clear of the polytope by much more than float32's rounding.
@@ -34,7 +35,7 @@ def _inscribed_ellipsoid(points: Array) -> Array:
     count, rank = points.shape
     weights = np.full(count, 1 / count)
     for _ in range(60):
-        root = np.linalg.qr(np.sqrt(weights)[:, None] * points, mode="r")
+        root = triangle_of(np.sqrt(weights)[:, None] * points)
         leverage = (np.linalg.solve(root.T, points.T) ** 2).sum(axis=0)
         weights = np.maximum(weights * leverage / rank, 1e-12)
     scaled: Array = root * np.sqrt(leverage.max())
@@ -63,12 +64,12 @@ def screen(over_parameters: Array, lower: Array, upper: Array, scale: Array) -> 
         return np.minimum(upper - values, values - lower)
 
     # Centre on the operating point if it is well inside, else as near mid-range as possible.
-    middle = np.zeros(left.shape[1])
+    middle: Array = np.zeros(left.shape[1])
     if (room(left @ middle) < 0.2 * half).any():
         wanted = np.minimum(np.maximum(0.0, lower + half), upper - half)
-        middle = np.linalg.lstsq(left / half[:, None], wanted / half)[0]
+        middle = np.asarray(np.linalg.lstsq(left / half[:, None], wanted / half)[0], float)
     centre = left @ middle
     inside = bool((room(centre) > 0.02 * half).all())
     root = MARGIN * _inscribed_ellipsoid(left / (room(centre) if inside else half)[:, None])
-    reach = np.linalg.solve(root.T, left.T).T
+    reach = np.asarray(np.linalg.solve(root.T, left.T).T, float)
     return Screen(-root @ middle, root @ right, centre, reach, 1.0 if inside else 0.0)

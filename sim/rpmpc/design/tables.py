@@ -83,7 +83,7 @@ def _observer(p: Problem) -> tuple[Array, Array, Array] | tuple[None, None, None
 
 
 def _origin(p: Problem) -> Array:
-    measured = p.y_op[list(p.observer.measured)] if p.observer else []
+    measured = p.y_op[list(p.observer.measured)] if p.observer else np.zeros(0)
     references = np.tile(p.y_op, p.preview + 1)
     return np.concatenate([p.x_op, np.zeros(p.Bw.shape[1]), p.u_op, p.d_op, references, measured])
 

@@ -1,0 +1,60 @@
+"""The ceiling holds for the worst stretch that the solvers can be driven to."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from rpmpc.connection import connect
+from rpmpc.constants import SOLVERS, Settings
+from rpmpc.design.ceiling import ceiling, check_budget
+from rpmpc.errors import RpmpcError
+from rpmpc.loop.flight import fly
+from rpmpc.spec import load
+
+
+@pytest.fixture(scope="module", params=[("citation", None), ("citation_gust", "zig")])
+def harsh(request):
+    """Flies with every variable at a limit, from states that break the limits."""
+    name, compiler = request.param
+    spec, rng = load(name), np.random.default_rng(0)
+    references = np.repeat(rng.uniform(-1, 1, (6, 1)), 4, axis=0) * spec.scenario.references.max(0)
+    scenario = replace(spec.scenario, steps=24, references=20 * references)
+    kicks = (
+        rng.normal(size=(24, len(spec.problem.measurements))) * (np.arange(24) % 3 == 0)[:, None]
+    )
+    with connect(spec.problem, "unicorn", compiler=compiler) as link:
+
+        def flight(settings):
+            return fly(
+                link.device, spec.problem, scenario, settings, hook=lambda k, y: y + kicks[k]
+            )
+
+        yield spec.problem, flight
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("cap", [1, 2, 5, 0])
+def test_no_step_passes_the_ceiling(harsh, solver, cap):
+    problem, flight = harsh
+    run, bound = flight(Settings(solver, cap)), ceiling(problem, Settings(solver, cap))
+    assert 0 < run.iterations.max() <= bound.iterations
+    assert run.cost.max() <= bound.step
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_any_budget_from_the_least_up_is_kept(harsh, solver):
+    problem, flight = harsh
+    bound = ceiling(problem, Settings(solver))
+    stopped = 0
+    for reserves in (0, 1, 1.1, 1.3, 1.6, 2, 3):
+        budget = bound.least_budget + int(reserves * bound.reserve)
+        run = flight(Settings(solver, budget=budget))
+        assert run.cost.max() <= budget
+        stopped += np.sum((run.status == "budget") & (run.iterations > 0))
+    assert stopped
+
+
+def test_a_budget_below_the_least_is_refused():
+    with pytest.raises(RpmpcError, match=r"budget of 100 cannot be kept: a step may take [\d,]+"):
+        check_budget(load("citation").problem, Settings(budget=100))

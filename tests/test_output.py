@@ -1,0 +1,44 @@
+"""Results are written whole or not at all, and never over a user's file."""
+
+import pytest
+
+from rpmpc.errors import RpmpcError
+from rpmpc.output import staged
+
+
+def write(folder, **files):
+    with staged(folder) as stage:
+        for name, text in files.items():
+            (stage / name).write_text(text)
+
+
+def test_our_own_files_are_replaced_and_others_kept(tmp_path):
+    (tmp_path / "notes").write_text("mine")
+    write(tmp_path, run="first")
+    write(tmp_path, run="second")
+    assert (tmp_path / "run").read_text() == "second"
+    assert (tmp_path / "notes").read_text() == "mine"
+
+
+@pytest.mark.parametrize("written_by_us", [False, True])
+def test_a_users_file_or_edit_is_not_replaced(tmp_path, written_by_us):
+    if written_by_us:
+        write(tmp_path, run="first")
+    (tmp_path / "run").write_text("mine")
+    with pytest.raises(RpmpcError, match="would replace a file"):
+        write(tmp_path, plot="new", run="second")
+    assert (tmp_path / "run").read_text() == "mine"
+    assert not (tmp_path / "plot").exists()
+
+
+def test_an_interrupt_leaves_nothing(tmp_path):
+    with pytest.raises(KeyboardInterrupt), staged(tmp_path / "out") as stage:
+        (stage / "run").write_text("half")
+        raise KeyboardInterrupt
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_file_in_place_of_the_folder_is_named(tmp_path):
+    (tmp_path / "out").write_text("mine")
+    with pytest.raises(RpmpcError, match=r"Cannot write in .*out"):
+        write(tmp_path / "out", run="first")
