@@ -77,10 +77,8 @@ def _paper(found: paper.Experiments) -> Figure:
     ours[0].set(yscale="log", ylabel="instructions", title="rpmpc: the mean step, emulated")
     ours[0].yaxis.set_major_formatter(EngFormatter(sep=""))
     theirs[0].set(ylim=(0, None), ylabel="ms", title="Sharma et al.: the mean step on a board")
-    handles = {}
-    for axes in (ours[0], theirs[0]):
-        handles |= {line.get_label(): line for line in axes.get_lines()}
-    figure.legend(handles=list(handles.values()), loc="outside upper center", ncols=4)
+    lines = {str(line.get_label()): line for axes in (ours, theirs) for line in axes[0].get_lines()}
+    figure.legend(lines.values(), lines.keys(), loc="outside upper center", ncols=4)
     return figure
 
 

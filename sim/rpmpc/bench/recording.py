@@ -38,7 +38,8 @@ class Recording:
                 estimates.append(kalman.correct(y, u, d))
             states = np.array(estimates)
         origin = [p.x_op, np.zeros(p.Bw.shape[1]), p.u_op, p.d_op, np.tile(p.y_op, p.preview + 1)]
-        return np.hstack([states, self.previous, disturbances, references]) - np.concatenate(origin)
+        absolute = np.hstack([states, self.previous, disturbances, references])
+        return np.asarray(absolute - np.concatenate(origin))
 
     def errors(self, inputs: Array) -> Array:
         """Each step's worst distance from the optimum, as a fraction of the input's range."""

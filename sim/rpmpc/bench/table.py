@@ -26,7 +26,9 @@ class Table:
 
     def markdown(self) -> str:
         def line(cells: list[str]) -> str:
-            escaped = (re.sub(r"[\\|`<\[*]|(?<!\w)_", r"\\\g<0>", visible(cell)) for cell in cells)
+            escaped = (
+                re.sub(r"[\\|`<\[*$&~]|(?<!\w)_", r"\\\g<0>", visible(cell)) for cell in cells
+            )
             return f"| {' | '.join(escaped)} |\n"
 
         rule = "|" + "".join("--:|" if numeric else "---|" for numeric in self._numeric()) + "\n"

@@ -45,7 +45,8 @@ def _build(form: Form, triangle_rows: int) -> Contender:
     )
 
 
-def _builds(problem: Problem) -> Iterator[tuple[Contender, str, float]]:
+def builds(problem: Problem) -> Iterator[tuple[Contender, str, float]]:
+    """DAQP with each form of the problem, the form's name, and its unit of length."""
     softened = {False: ", its own soft rows", True: ", slack variables"}
     if not any(limit.soft_weight for limit in problem.limits):
         softened = {False: ""}
@@ -60,7 +61,7 @@ def tuned(recordings: Sequence[Recording]) -> Contender:
     accurate. Speed is the geometric mean of the mean and the worst step.
     """
     tried = []
-    for built, words, unit in _builds(recordings[0].problem):
+    for built, words, unit in builds(recordings[0].problem):
         with playing(built) as player:
             for primal, singular, warm in product(PRIMAL_TOLERANCES, SINGULAR_TOLERANCES, (1, 0)):
                 options = (primal * unit, singular, warm)

@@ -17,8 +17,8 @@ from rpmpc.bench.peers.form import Form, least_distance
 from rpmpc.bench.recording import Recording
 
 ACCURACY = 2e-3  # of an input's range: ten times looser than is asked of the others
-STEP_SIZES = (3.0, 10.0, 1.0, 30.0, 0.3, 100.0, 300.0, 1000.0)
-TOLERANCES = (1e-1, 3e-2, 1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5)  # of an input's range
+STEP_SIZES = (5.0, 10.0, 3.0, 20.0, 2.0, 1.0, 50.0, 0.3, 100.0, 300.0, 1000.0)
+TOLERANCES = (3e-2, 1e-2, 5e-3, 3e-3, 2e-3, 1e-3, 3e-4, 1e-4, 3e-5)  # of an input's range
 
 # The form is already scaled. A degenerate step must not be taken for an infeasible one.
 _FIXED = {
@@ -51,8 +51,11 @@ def _solver(form: Form, rho: float, tolerance: float) -> Any:
 def _rehearse(
     solver: Any, form: Form, recordings: Sequence[Recording], most: float
 ) -> tuple[float, int]:
-    """The worst error and all iterations, in float64 on the host. It stops after `most` of them."""
-    worst, iterations = 0.0, 0
+    """The worst error and the work, in float64 on the host. It stops once the work passes `most`.
+
+    Work is all iterations times those of the worst step, so that the two count alike.
+    """
+    worst, iterations, longest = 0.0, 0, 0
     for recording in recordings:
         thetas = recording.parameters()
         inputs, resting = form.problem.u_op + thetas @ form.gain.T, True
@@ -67,22 +70,22 @@ def _rehearse(
             solver.update(l=lower, u=upper)
             result = solver.solve(raise_error=False)
             inputs[k] += form.first @ result.x
-            iterations += result.info.iter
-            if iterations > most:
-                return np.inf, iterations
+            iterations, longest = iterations + result.info.iter, max(longest, result.info.iter)
+            if iterations * longest > most:
+                return np.inf, iterations * longest
         worst = max(worst, recording.errors(inputs).max())
-    return worst, iterations
+    return worst, iterations * longest
 
 
 def _tune(form: Form, recordings: Sequence[Recording]) -> tuple[float, float]:
-    """The fewest iterations that reach ACCURACY, or else the least error."""
-    tried, fewest = [], np.inf
+    """The least work that reaches ACCURACY, or else the least error."""
+    tried, least = [], np.inf
     for rho in STEP_SIZES:
         for tolerance in TOLERANCES:
-            error, iterations = _rehearse(_solver(form, rho, tolerance), form, recordings, fewest)
-            tried.append((max(error, ACCURACY), iterations, rho, tolerance))
-            if error <= ACCURACY or iterations > fewest:
-                fewest = min(fewest, iterations)
+            error, work = _rehearse(_solver(form, rho, tolerance), form, recordings, least)
+            tried.append((max(error, ACCURACY), work, rho, tolerance))
+            if error <= ACCURACY or work > least:
+                least = min(least, work)
                 break
     return min(tried)[2:]
 
