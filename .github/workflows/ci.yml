@@ -33,6 +33,8 @@ jobs:
       - run: ./inv lint
       - run: ./inv test
         if: ${{ !cancelled() }}
+      - run: ./inv fuzz --cases 100000 --seed 1
+        if: ${{ !cancelled() }}
 
   suites:
     name: Suites ${{ matrix.shard }}/3 in Renode ${{ matrix.renode }}

@@ -9,7 +9,7 @@ from rpmpc.paths import ROBOT
 
 FLY = "${run} =    Fly    altitude=400    steps=20"
 WRONG = {
-    "Output Should Stay Within  ${run}  pitch  -0.3  0.3": r"asm: Step 1: pitch .* -0.3 to 0.3",
+    "Output Should Stay Within  ${run}  pitch  -0.3  0.3": r"asm: Step 2: pitch .* -0.3 to 0.3",
     "Output Should Stay Within  ${run}  pitch  -inf  0.3  from_step=5": r"Step 5: pitch",
     "State Should Stay Within  ${run}  altitude  0  10": r"Step \d: altitude is",
     "Input Should Stay Within  ${run}  elevator  0  1": r"Step 0: elevator is -0.2",
@@ -61,6 +61,19 @@ def test_trouble_and_the_choice_of_firmware_end_with_the_test(rpmpc, suite):
         "Back": ["Firmware Should Match Spec  citation"],
     }
     done = rpmpc("robot", "--path", suite(tests))
+    assert done.code == 0, done.out
+
+
+def test_only_untroubled_flights_stand_for_the_costs(rpmpc, suite):
+    same = "Should Be True  $runs is $costs.flights"
+    other = "Should Be True  $runs is not $costs.flights"
+    fly, measure = "${runs} =  Fly With Each Solver", "${costs} =  Measure Costs"
+    tests = {
+        "Plain": [fly, measure, same],
+        "Short": [f"{fly}  steps=3", measure, other],
+        "Falsified": ["Falsify Measurement  nan  0", fly, measure, other],
+    }
+    done = rpmpc("robot", "--horizon", "5", "--path", suite(tests))
     assert done.code == 0, done.out
 
 

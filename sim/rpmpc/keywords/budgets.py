@@ -15,9 +15,10 @@ def measure_costs() -> costing.Costs:
     """Restarts the firmware, flies the scenario with each solver, and returns what that cost.
 
     The figures also go to ``budgets.md`` in the output folder, beside the baseline's. The
-    answer's ``flights`` can be checked as any others.
+    answer's ``flights`` can be checked as any others. Flights that this run has already made with
+    a plain `Fly With Each Solver` are not repeated.
     """
-    costs = costing.measure(SESSION.station())
+    costs = SESSION.survey.costs(SESSION.station())
     log_flights(costs.flights)
     logger.info(costs.figures)
     SESSION.record(costs)

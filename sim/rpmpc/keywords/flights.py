@@ -4,7 +4,6 @@ from typing import Any
 
 from robot.api import logger
 
-from rpmpc.constants import SOLVERS
 from rpmpc.keywords._common import keyword
 from rpmpc.loop.result import Result
 from rpmpc.suites import checks, flying
@@ -44,17 +43,7 @@ def fly(
     | ${run} =    Fly    altitude=400    steps=50    solver=rpm
     | ${run} =    Fly    initial_state={"pitch": 0.5}    gust={"elevator": 0.01}
     """
-    plan = flying.Plan(
-        steps,
-        {"initial_state": initial_state, "initial_input": initial_input},
-        {"reference": (reference or {}) | references, "disturbance": disturbance, "gust": gust},
-        {
-            "max_iterations": max_iterations,
-            "slack_tolerance": slack_tolerance,
-            "optimality_tolerance": optimality_tolerance,
-            "budget": budget,
-        },
-    )
+    plan = flying.Plan.of(**locals())
     flight = flying.fly(SESSION.station(), plan, SESSION.trouble, solver)
     log_flights([flight])
     return flight
@@ -75,19 +64,12 @@ def fly_with_each_solver(
     gust: Values | None = None,
     **references: float | list[float],
 ) -> list[Result]:
-    """As `Fly`, once with each solver. Returns the list of flights, which share one plot."""
-    plan = flying.Plan(
-        steps,
-        {"initial_state": initial_state, "initial_input": initial_input},
-        {"reference": (reference or {}) | references, "disturbance": disturbance, "gust": gust},
-        {
-            "max_iterations": max_iterations,
-            "slack_tolerance": slack_tolerance,
-            "optimality_tolerance": optimality_tolerance,
-            "budget": budget,
-        },
-    )
-    flown = [flying.fly(SESSION.station(), plan, SESSION.trouble, solver) for solver in SOLVERS]
+    """As `Fly`, once with each solver. Returns the list of flights, which share one plot.
+
+    With no arguments and no trouble it restarts the firmware first, and serves `Measure Costs` too.
+    """
+    plan = flying.Plan.of(**locals())
+    flown = SESSION.survey.fly(SESSION.station(), plan, SESSION.trouble)
     log_flights(flown)
     return flown
 

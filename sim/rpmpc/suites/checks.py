@@ -16,10 +16,11 @@ from rpmpc.text import visible
 
 def each(flights: object) -> list[Result]:
     """One flight, or those of a list."""
-    listed = flights if isinstance(flights, list | tuple) else [flights]
-    if not listed or not all(isinstance(flight, Result) for flight in listed):
+    given = flights if isinstance(flights, list | tuple) else [flights]
+    listed = [flight for flight in given if isinstance(flight, Result)]
+    if not listed or len(listed) < len(given):
         raise RpmpcError(f"{flights!r} is not a flight. Give what `Fly` has returned.")
-    return list(listed)
+    return listed
 
 
 def pairs(flights: object, others: object) -> list[tuple[Result, Result]]:

@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass
+from pathlib import Path
 
 from rpmpc.constants import SOLVERS
 from rpmpc.loop.result import Result
@@ -52,13 +53,34 @@ class Costs:
         return baseline.figures(compiler, label(self.spec.problem))
 
 
-def measure(station: Station) -> Costs:
-    connection = station.connection
-    if not connection.target.cost_unit:
-        raise NotHere(f"The {connection.target.name} counts nothing, so it has no budgets.")
-    connection.device.reboot()  # paints the stack again
-    flown = [flying.fly(station, flying.Plan(), flying.Trouble(), solver) for solver in SOLVERS]
-    return Costs(station.spec, flown, connection.device.identify(), connection.firmware)
+class Survey:
+    """Flights with each solver. It remembers what the plain ones cost, to spare flying twice."""
+
+    def __init__(self) -> None:
+        self._costs: dict[tuple[Path | None, str, str], Costs] = {}
+
+    def fly(self, station: Station, plan: flying.Plan, trouble: flying.Trouble) -> list[Result]:
+        if plan.is_plain and trouble == flying.Trouble() and station.wire.is_clean:
+            return self._measure(station).flights
+        return [flying.fly(station, plan, trouble, solver) for solver in SOLVERS]
+
+    def costs(self, station: Station) -> Costs:
+        if not (target := station.connection.target).cost_unit:
+            raise NotHere(f"The {target.name} counts nothing, so it has no budgets.")
+        return self._costs.get(self._key(station)) or self._measure(station)
+
+    def _measure(self, station: Station) -> Costs:
+        device, firmware = station.connection.device, station.connection.firmware
+        device.reboot()  # paints the stack again
+        flown = [flying.fly(station, flying.Plan(), flying.Trouble(), solver) for solver in SOLVERS]
+        costs = Costs(station.spec, flown, device.identify(), firmware)
+        self._costs[self._key(station)] = costs
+        return costs
+
+    @staticmethod
+    def _key(station: Station) -> tuple[Path | None, str, str]:
+        identity = station.connection.identity
+        return station.spec.path, identity.fingerprint, identity.build_id
 
 
 def check_steps(costs: Costs, baseline: Baseline) -> None:

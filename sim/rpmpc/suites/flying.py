@@ -58,6 +58,26 @@ class Plan:
     series: Mapping[str, Signals | None] = field(default_factory=dict)
     settings: Mapping[str, Any] = field(default_factory=dict)
 
+    @classmethod
+    def of(cls, references: Mapping[str, Any], **given: Any) -> "Plan":
+        """From the arguments of `Fly`."""
+
+        def some(*names: str) -> dict[str, Any]:
+            return {name: given[name] for name in names}
+
+        reference = {**(given["reference"] or {}), **references} or None
+        return cls(
+            given["steps"],
+            some("initial_state", "initial_input"),
+            {"reference": reference, **some("disturbance", "gust")},
+            some("max_iterations", "slack_tolerance", "optimality_tolerance", "budget"),
+        )
+
+    @property
+    def is_plain(self) -> bool:
+        changes = (self.steps, *self.starts.values(), *self.series.values())
+        return all(change is None for change in (*changes, *self.settings.values()))
+
 
 def fly(station: Station, plan: Plan, trouble: Trouble, solver: str | None) -> Result:
     """Whatever is None stays as the spec has it."""

@@ -43,7 +43,7 @@ def renew(spec: Spec | None, compiler: str | None, path: Path | None) -> Iterato
 
 
 def _figures(bench: Bench, spec: Spec) -> Figures:
-    costs = costing.measure(bench.station(spec, False))
+    costs = costing.Survey().costs(bench.station(spec, False))
     for flight in costs.flights:
         if flight.settings.solver == spec.settings.solver and not flight.verdict.passed:
             raise RpmpcError(

@@ -57,7 +57,7 @@ def select(selection: Selection, own_plant: bool = False) -> TestSuite:
         if not Path(path).exists():
             raise RpmpcError(f"There is no {path}. Give --path a .robot file, or a folder of them.")
     try:
-        suite = TestSuite.from_file_system(*(selection.paths or [ROBOT]))
+        suite = TestSuite.from_file_system(*(selection.paths or [str(ROBOT)]))
     except DataError as error:
         raise RpmpcError(f"{error} Give --path a .robot file, or a folder of them.") from None
     if not selection.paths:

@@ -19,7 +19,7 @@ from rpmpc.spec import Spec, load
 from rpmpc.suites import changes
 from rpmpc.suites.baseline import Baseline, Figures, default_path, label
 from rpmpc.suites.bench import Bench, NotHere, Setup, Station
-from rpmpc.suites.costing import Costs
+from rpmpc.suites.costing import Costs, Survey
 from rpmpc.suites.flying import Trouble
 from rpmpc.targets.base import TargetError
 from rpmpc.targets.chip.rules import RuleBroken
@@ -53,7 +53,7 @@ class Session:
         self._begin()
 
     def _begin(self) -> None:
-        self.trouble = Trouble()
+        self.trouble, self.survey = Trouble(), Survey()
         self.stopped_by: str | None = None
         self._bench: Bench | None = None
         self._choices = [_Choice()]

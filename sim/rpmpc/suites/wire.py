@@ -45,11 +45,16 @@ class FaultyWire:
 
     def __init__(self, link: Link) -> None:
         self._link = link
+        self._damage: dict[Direction, Damage] = {}
+        self.faults = 0
         self._unfinished = b""
-        self.mend()
+
+    @property
+    def is_clean(self) -> bool:
+        return not self._damage
 
     def mend(self) -> None:
-        self._damage: dict[Direction, Damage] = {}
+        self._damage.clear()
         self.faults = 0
 
     def damage_frames(self, fault: Fault, direction: Direction, every: int, seed: int) -> None:
