@@ -52,7 +52,7 @@ def _claims(found: Experiments) -> Iterator[tuple[str, bool, str]]:
     yield "All three track alike, within the limits", passed == len(flights), evidence
     for other in ("ipm", "asm"):
         ratios = [at("rpm", n).mean / at(other, n).mean for n in horizons]
-        evidence = f"rpm's mean is {min(ratios):.2f} to {max(ratios):.2f} times {other}'s"
+        evidence = f"rpm's mean is {min(ratios):.3g} to {max(ratios):.3g} times {other}'s"
         yield f"rpm is faster than {other}", max(ratios) < 1, evidence
     rpm, ipm = (max(at(s, n).rcso or 0.0 for n in paper.RCSO) for s in ("rpm", "ipm"))
     evidence = f"at most {rpm:.0e} for rpm and {ipm:.0e} for ipm"
@@ -72,7 +72,11 @@ def tables(found: Experiments) -> dict[str, Table]:
     if not solvers:
         return {}
     rcso = [
-        [str(n), *(f"{at(s, n).rcso:.1e}" for s in solvers), *(f"{x:.2e}" for x in theirs)]
+        [
+            str(n),
+            *(f"{at(s, n).rcso:.1e}" for s in solvers),
+            *(f"{x:.2e}" if x else "0" for x in theirs),
+        ]
         for n, theirs in paper.RCSO.items()
     ]
     horizon = [

@@ -48,7 +48,8 @@ def _lines(axes: Axes, ticks: Sequence[float], lines: Mapping[str, Sequence[floa
     if ticks[0] < 1:
         axes.set_xscale("log")
         axes.invert_xaxis()
-    axes.set_xticks(ticks, [f"{tick:.0e}" if tick < 1 else str(tick) for tick in ticks])
+    axes.set_xticks(ticks, [f"{t:.0e}".replace("-0", "-") if t < 1 else str(t) for t in ticks])
+    axes.tick_params(axis="x", labelsize=8)
     axes.tick_params(axis="x", which="minor", bottom=False, labelbottom=False)
     axes.margins(x=0.06)
 

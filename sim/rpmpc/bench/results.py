@@ -105,7 +105,8 @@ def _jobs(plan: Plan) -> list[tuple[str, Callable[[], Any]]]:
         jobs += [("held_out", partial(held_out.held_out, s, rivals, plan.seed)) for s in plants]
     if "growth" in plan.parts:
         jobs += [("growth", partial(contest, load("citation", n), rivals)) for n in GROWTH_HORIZONS]
-    if "paper" in plan.parts and (solvers := [s for s in plan.contenders if s in SOLVERS]):
+    solvers = [s for s in dict.fromkeys([*paper.THREE_SOLVERS, *SOLVERS]) if s in plan.contenders]
+    if "paper" in plan.parts and solvers:
         jobs += [("paper", partial(paper.at_horizon, n, solvers)) for n in paper.HORIZONS]
     return jobs
 

@@ -1,17 +1,23 @@
 """The C around a peer's solver, from templates/peer.c.jinja."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeVar, cast
 
+import joblib
 import numpy as np
 
 from rpmpc.bench.contender import Contender, build, render
 from rpmpc.bench.peers.fetch import PeerUnavailable
 from rpmpc.bench.peers.form import Form
 from rpmpc.codegen.c_text import c_float
+from rpmpc.paths import build_dir
 from rpmpc.problem import Array, Problem
 from rpmpc.toolchain import cross_compiler
-from rpmpc.toolchain.objects import GENERATED, Sources
+from rpmpc.toolchain.objects import GENERATED, Sources, digest
+
+Search = TypeVar("Search", bound=Callable[..., Any])
 
 # DAQP's setup.py builds with -O3 and the three flags after it. Fused multiply-adds are GCC's
 # default, and without single-precision constants a literal would call in the double library.
@@ -34,6 +40,12 @@ def require_gcc() -> None:
             "(Debian and Ubuntu: apt install gcc-arm-none-eabi libnewlib-arm-none-eabi), or leave "
             "the peers out with --solver asm,rpm,ipm,rpm-exact."
         )
+
+
+def remembered(search: Search) -> Search:
+    """A search for settings, kept in the build folder until its arguments or its module change."""
+    key = digest({"module": Path(inspect.getfile(search)).read_bytes()})[:16]
+    return cast(Search, joblib.Memory(build_dir() / "bench" / key, verbose=0).cache(search))
 
 
 def build_peer(

@@ -3,11 +3,12 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
 from rpmpc.bench.contender import Contender
-from rpmpc.bench.peers.adapter import build_peer
+from rpmpc.bench.peers.adapter import build_peer, remembered
 from rpmpc.bench.peers.fetch import daqp_sources
 from rpmpc.bench.peers.form import Form, least_distance, triangular
 from rpmpc.bench.recording import Recording
@@ -56,25 +57,46 @@ def builds(problem: Problem) -> Iterator[tuple[Contender, str, float]]:
         yield _build(form, 0), f"causal form{words}", form.unit
 
 
+class _Trial(NamedTuple):
+    error: float
+    cost: float  # the geometric mean of the mean and the worst step
+    build: int
+    options: tuple[float, ...]  # primal_tol, sing_tol, whether to start warm
+
+
+def _best(trials: Sequence[_Trial]) -> _Trial:
+    """The most accurate that is nearly as fast as any that is as accurate as rpmpc promises."""
+    allowed = max(TOLERANCE, 2 * min(trial.error for trial in trials))
+    fastest = min(trial.cost for trial in trials if trial.error <= allowed)
+    return min(trial for trial in trials if trial.cost <= NEARLY_AS_FAST * fastest)
+
+
+def _trials(
+    index: int,
+    built: Contender,
+    grid: Sequence[tuple[float, float]],
+    recordings: Sequence[Recording],
+) -> list[_Trial]:
+    """Each pair of tolerances with a warm start, and the best of them with a cold one too."""
+
+    def trial(*options: float) -> _Trial:
+        replays = [player.replay(recording, options) for recording in recordings]
+        counts = np.concatenate([replay.instructions for replay in replays])
+        error = max(replay.errors.max() for replay in replays)
+        return _Trial(error, np.sqrt(counts.mean() * counts.max()), index, options)
+
+    with playing(built) as player:
+        warm = [trial(*tolerances, True) for tolerances in grid]
+        return [*warm, trial(*_best(warm).options[:2], False)]
+
+
 def tuned(recordings: Sequence[Recording]) -> Contender:
-    """Of the set-ups that are as accurate as rpmpc promises, and within 1% of the fastest, the most
-    accurate. Speed is the geometric mean of the mean and the worst step.
-    """
-    tried = []
-    for built, words, unit in builds(recordings[0].problem):
-        with playing(built) as player:
-            for primal, singular, warm in product(PRIMAL_TOLERANCES, SINGULAR_TOLERANCES, (1, 0)):
-                options = (primal * unit, singular, warm)
-                replays = [player.replay(recording, options) for recording in recordings]
-                counts = np.concatenate([replay.instructions for replay in replays])
-                error = max(replay.errors.max() for replay in replays)
-                setup = (
-                    f"{words}, {'warm' if warm else 'cold'} start, "
-                    f"primal_tol {options[0]:.1e}, sing_tol {singular:g}"
-                )
-                cost = np.sqrt(counts.mean() * counts.max())
-                tried.append((error, cost, replace(built, options=options, setup=setup)))
-    allowed = max(TOLERANCE, 2 * min(error for error, _, _ in tried))
-    fastest = min(cost for error, cost, _ in tried if error <= allowed)
-    fast = [entry for entry in tried if entry[1] <= NEARLY_AS_FAST * fastest]
-    return min(fast, key=lambda entry: entry[:2])[2]
+    candidates, trials = list(builds(recordings[0].problem)), []
+    for index, (built, _, unit) in enumerate(candidates):
+        grid = list(product([share * unit for share in PRIMAL_TOLERANCES], SINGULAR_TOLERANCES))
+        trials += remembered(_trials)(index, built, grid, recordings)
+    best = _best(trials)
+    (built, words, _), (primal, singular, warm) = candidates[best.build], best.options
+    start = "warm" if warm else "cold"
+    setup = f"{words}, {start} start, primal_tol {primal:.1e}, sing_tol {singular:g}"
+    return replace(built, options=best.options, setup=setup)

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse
 
 from rpmpc.bench.contender import Contender
-from rpmpc.bench.peers.adapter import build_peer
+from rpmpc.bench.peers.adapter import build_peer, remembered
 from rpmpc.bench.peers.fetch import osqp_module
 from rpmpc.bench.peers.form import Form, least_distance
 from rpmpc.bench.recording import Recording
@@ -108,7 +108,7 @@ def _generate(solver: Any) -> dict[str, bytes]:
 
 def tuned(recordings: Sequence[Recording]) -> Contender:
     form = least_distance(recordings[0].problem, slack_variables=True)
-    rho, tolerance = _tune(form, recordings)
+    rho, tolerance = remembered(_tune)(form, recordings)
     built = build_peer("osqp", form, _generate(_solver(form, rho, tolerance)))
     setup = f"causal form, warm start, rho {rho:g}, eps_abs {tolerance * form.unit:.1e}"
     return replace(built, setup=setup)

@@ -11,7 +11,8 @@ void contender_start(const float *given);
 /* Tells it which input acts, so that all contenders face the same problem at each step. */
 void contender_follow(const float *input);
 
-/* What is counted. `given` is the measurements, references and disturbances. Returns 0 if solved. */
+/* What is counted. `given` is the measurements, references and disturbances. Returns 0 if solved.
+ */
 int contender_step(const float *given, float *input);
 
 uint32_t contender_iterations(void);
