@@ -123,7 +123,7 @@ static bool asm_is_dependent(asm_state *s, float square)
     float *coefficients = s->entering.coefficients;
     const int count = s->basis.count;
     const float noise = ASM_NOISE * ASM_NOISE * (1.0F + rpmpc_square(coefficients, count));
-    if (square > noise && count < s->rows->variables) {
+    if (square > noise) {
         return false;
     }
     rpmpc_clear(s->entering.x, s->basis.width);
@@ -141,6 +141,19 @@ typedef struct {
     int position; /* of the active row that leaves, or -1 */
     bool priced;  /* a multiplier reaches its price: that row's, or else the entering row's */
 } asm_step;
+
+/* Whether every multiplier is positive after a step of this length, as they mostly are. */
+RPMPC_INLINE bool asm_keeps_signs(const asm_state *s, float length)
+{
+    const float *multipliers = s->point.coefficients;
+    const float *rates = s->entering.coefficients;
+    float least = 0.0F;
+    for (const float *end = rates + s->basis.count; rates < end;) {
+        const rpmpc_eight before = rpmpc_next_sums(&multipliers);
+        least = rpmpc_least(least, rpmpc_add_scaled(before, length, rpmpc_next_terms(&rates)));
+    }
+    return least >= 0.0F;
+}
 
 RPMPC_INLINE asm_step asm_limit_by_signs(const asm_state *s, float length)
 {
@@ -179,6 +192,10 @@ RPMPC_INLINE float asm_project(asm_state *s)
     if (s->basis.count == 0) {
         return 1.0F;
     }
+    if (s->basis.count == s->rows->variables) {
+        basis_expand(&s->basis, s->entering);
+        return 0.0F;
+    }
     for (bool repeated = false;; repeated = true) {
         basis_subtract(&s->basis, s->entering, NULL);
         const float square = rpmpc_square(s->entering.x, s->basis.width);
@@ -210,16 +227,19 @@ RPMPC_INLINE rpmpc_status asm_enter(asm_state *s, int row, float sign, float vio
         return stop;
     }
     float square = asm_project(s);
-    if (square < ASM_SHORT && asm_is_active(s, row)) {
-        return RPMPC_INACCURATE;
-    }
     float multiplier = 0.0F;
     while (stop == RPMPC_OPTIMAL) {
-        const bool dependent = (square < ASM_SHORT || s->basis.count == s->rows->variables) &&
-                               asm_is_dependent(s, square);
+        const bool dependent = square < ASM_SHORT && asm_is_dependent(s, square);
         const float inverse = dependent ? RPMPC_INFINITY : 1.0F / square;
         square = dependent ? 0.0F : square;
-        asm_step step = asm_limit_by_signs(s, dependent ? inverse : violation * inverse);
+        asm_step step = {dependent ? inverse : violation * inverse, -1, false};
+        if (dependent || !asm_keeps_signs(s, step.length)) {
+            step = asm_limit_by_signs(s, step.length);
+            /* A row that is active already makes way for itself, or has no way at all. */
+            if (step.position < 0 ? asm_is_active(s, row) : s->active[step.position] == row) {
+                return RPMPC_INACCURATE;
+            }
+        }
         if (dependent && step.position < 0 && multiplier == 0.0F &&
             violation <= RPMPC_DEGENERATE_SLACK * rpmpc_max(s->noise, s->ldp->slack_tolerance)) {
             s->ldp->offset[row] += sign * violation;
@@ -232,7 +252,8 @@ RPMPC_INLINE rpmpc_status asm_enter(asm_state *s, int row, float sign, float vio
         if (!(step.length < RPMPC_INFINITY)) {
             return RPMPC_INFEASIBLE;
         }
-        asm_move(s, s->point, step.length, s->entering);
+        rpmpc_axpy(s->point.x, step.length, s->entering.x, dependent ? 0 : s->basis.width);
+        rpmpc_axpy(s->point.coefficients, step.length, s->entering.coefficients, s->basis.count);
         multiplier += step.length;
         if (step.position < 0 && step.priced) {
             asm_turn(s, row, sign);

@@ -19,19 +19,22 @@
 /* What ldp->indices holds. */
 enum { ASM_COUNT, ASM_WIDTH, ASM_ACTIVE };
 
-/* Finds how far each active row is from its bound, and returns the largest distance. */
-RPMPC_INLINE float asm_gaps(asm_state *s, const float *values)
+typedef struct {
+    float gap;
+    float bound;
+} asm_largest;
+
+/* Finds how far each active row is from its bound, and returns the largest magnitudes. */
+RPMPC_INLINE asm_largest asm_gaps(const asm_state *s, const float *values)
 {
-    float largest = 0.0F;
-    float largest_bound = 0.0F;
+    asm_largest largest = {0.0F, 0.0F};
     float *gaps = s->entering.x;
     for (int i = 0; i < s->basis.count; i++) {
         const float bound = s->bounds[i];
         gaps[i] = rpmpc_fma(s->signs[i], values[s->active[i]], -bound);
-        largest = rpmpc_max(rpmpc_abs(gaps[i]), largest);
-        largest_bound = rpmpc_max(rpmpc_abs(bound), largest_bound);
+        largest.gap = rpmpc_max(rpmpc_abs(gaps[i]), largest.gap);
+        largest.bound = rpmpc_max(rpmpc_abs(bound), largest.bound);
     }
-    s->largest_bound = largest_bound;
     return largest;
 }
 
@@ -43,15 +46,15 @@ static rpmpc_status asm_settle(asm_state *s)
     for (;;) {
         const float *multipliers = s->point.coefficients;
         float lowest = 0.0F;
-        int position = -1;
-        for (int i = 0; i < s->basis.count; i++) {
-            if (multipliers[i] < lowest) {
-                lowest = multipliers[i];
-                position = i;
-            }
+        for (const float *next = multipliers; next < multipliers + s->basis.count;) {
+            lowest = rpmpc_least(lowest, rpmpc_next_terms(&next));
         }
-        if (position < 0) {
+        if (!(lowest < 0.0F)) {
             return RPMPC_OPTIMAL;
+        }
+        int position = 0;
+        while (position + 1 < s->basis.count && multipliers[position] != lowest) {
+            position++;
         }
         const rpmpc_status stop = rpmpc_begin_iteration(s->ldp);
         if (stop != RPMPC_OPTIMAL) {
@@ -68,9 +71,11 @@ static rpmpc_status asm_enter_run(asm_state *s, rpmpc_violation worst)
 {
     const rpmpc_rows *rows = s->rows;
     int row = 8 * worst.block;
-    while ((unsigned)row % 8 != 7 && s->values[row] - rows->upper[row] != worst.amount &&
-           rows->lower[row] - s->values[row] != worst.amount) {
-        row++;
+    for (const int last = row + 7; row != last; row++) {
+        const float value = s->values[row];
+        if (rpmpc_max(value - rows->upper[row], rows->lower[row] - value) == worst.amount) {
+            break;
+        }
     }
     const float sign = s->values[row] > rows->upper[row] ? -1.0F : 1.0F;
     float violation = worst.amount;
@@ -89,7 +94,8 @@ static rpmpc_status asm_enter_run(asm_state *s, rpmpc_violation worst)
         if (status != RPMPC_OPTIMAL) {
             return status;
         }
-        row = rows->successors != NULL ? rows->successors[row] : -1;
+        const bool room = s->basis.count < rows->variables;
+        row = room && rows->successors != NULL ? rows->successors[row] : -1;
     }
     return RPMPC_OPTIMAL;
 }
@@ -152,7 +158,7 @@ RPMPC_INLINE rpmpc_status asm_start(asm_state *s)
     if (s->basis.count == 0) {
         return RPMPC_OPTIMAL;
     }
-    asm_gaps(s, s->ldp->offset);
+    s->largest_bound = asm_gaps(s, s->ldp->offset).bound;
     const rpmpc_status status = asm_settle(s);
     return s->ldp->price > 0.0F && asm_is_overpriced(s) ? RPMPC_INACCURATE : status;
 }
@@ -166,7 +172,7 @@ RPMPC_INLINE rpmpc_status asm_iterate(asm_state *s, bool fresh)
     for (int refinements = 0; status == RPMPC_OPTIMAL;) {
         const int width = s->basis.width;
         const rpmpc_violation worst =
-            rpmpc_evaluate(s->rows, s->point.x, width, ldp->offset, s->values);
+            rpmpc_scan(s->rows, s->point.x, width, ldp->offset, s->values);
         const float square = rpmpc_square(s->point.x, width);
         if (!(square < RPMPC_INFINITY)) {
             return RPMPC_INACCURATE;
@@ -176,7 +182,7 @@ RPMPC_INLINE rpmpc_status asm_iterate(asm_state *s, bool fresh)
         /* A small violation may be only the rounding error in an active row. */
         const float settled = rpmpc_max(
             rpmpc_min(ASM_SETTLED * s->noise, ASM_HARMLESS * ldp->slack_tolerance), s->tolerance);
-        float gap = worst.amount > settled ? 0.0F : asm_gaps(s, s->values);
+        float gap = worst.amount > settled ? 0.0F : asm_gaps(s, s->values).gap;
         if (worst.amount > rpmpc_max(gap, s->tolerance)) {
             status = asm_enter_run(s, worst);
             if (status != RPMPC_INACCURATE) {
@@ -184,7 +190,7 @@ RPMPC_INLINE rpmpc_status asm_iterate(asm_state *s, bool fresh)
             }
             /* An active row has drifted from its bound. */
             rpmpc_evaluate(s->rows, s->point.x, s->basis.width, ldp->offset, s->values);
-            gap = asm_gaps(s, s->values);
+            gap = asm_gaps(s, s->values).gap;
         } else if (gap <= settled) {
             ldp->residual = rpmpc_max(rpmpc_max(worst.amount, gap), ldp->residual);
             ldp->strain = square + rpmpc_square(s->point.coefficients, s->basis.count);

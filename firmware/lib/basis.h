@@ -67,6 +67,18 @@ RPMPC_INLINE void basis_subtract(const rpmpc_basis *basis, rpmpc_combination fro
     }
 }
 
+/* What basis_subtract does to the coefficients, for a full basis, which would leave x zero. */
+RPMPC_INLINE void basis_expand(const rpmpc_basis *basis, rpmpc_combination from)
+{
+    const float *u = basis->u;
+    const float *v = basis->v;
+    for (int row = 0; row < basis->count; row += 8, v += basis->stride, u += 8 * row) {
+        const rpmpc_eight w = basis_weights(v, from.x, basis->width, basis->inverses + row);
+        rpmpc_add_transposed(from.coefficients, u, w,
+                             row + 8 < basis->count ? row + 8 : basis->count);
+    }
+}
+
 /* Makes room for a row that reaches further along the horizon than any so far. */
 RPMPC_INLINE void basis_widen(rpmpc_basis *basis, int width)
 {

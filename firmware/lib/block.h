@@ -183,6 +183,13 @@ RPMPC_INLINE float rpmpc_add_dot(float sum, rpmpc_eight a, rpmpc_eight b)
     return rpmpc_fma(a.v6, b.v6, sum) + odd;
 }
 
+RPMPC_INLINE float rpmpc_least(float least, rpmpc_eight a)
+{
+    const float front = rpmpc_min(rpmpc_min(a.v0, a.v1), rpmpc_min(a.v2, a.v3));
+    const float back = rpmpc_min(rpmpc_min(a.v4, a.v5), rpmpc_min(a.v6, a.v7));
+    return rpmpc_min(rpmpc_min(front, back), least);
+}
+
 /* sums + B x, for the first `width` columns of a block B. */
 RPMPC_INLINE rpmpc_eight rpmpc_add_product(rpmpc_eight sums, const float *block, const float *x,
                                            int width)

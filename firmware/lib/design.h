@@ -29,7 +29,7 @@ typedef struct {
     const float *gain;
     float radius;
     const float *centre;
-    rpmpc_rows reach;
+    const float *reach;
     rpmpc_rows rows;
     const float *first; /* input += first * z; row by row, inputs x inputs */
     float unit;         /* the narrowest range of an input or limit, in units of z */
@@ -53,9 +53,9 @@ typedef struct {
 typedef struct {
     rpmpc_settings *settings;
     rpmpc_info *info;
-    float *previous; /* the last input, in absolute units */
-    float *estimate; /* (state, input, disturbances) at the last step */
-    float *parameters;
+    float *previous;   /* the last input, in absolute units */
+    float *estimate;   /* (state, input, disturbances) at the last step */
+    float *parameters; /* this and `features` last for one step */
     float *innovation;
     float *features;
     float *offset;

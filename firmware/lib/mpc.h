@@ -54,10 +54,14 @@ RPMPC_INLINE bool mpc_is_accurate(const rpmpc_design *d, const rpmpc_memory *m,
     return allowed > 0.0F && ldp->strain <= allowed * allowed && !mpc_fragile_row_binds(d, m);
 }
 
-/* Solves for z, from offsets whose worst violation is `worst`. Hard limits are relaxed only if they
- * cannot be met. */
-RPMPC_INLINE rpmpc_status mpc_solve(const rpmpc_design *d, const rpmpc_memory *m, rpmpc_ldp *ldp,
-                                    float worst)
+/* The worst violation at the unconstrained optimum. */
+RPMPC_INLINE float mpc_worst_offset(const rpmpc_design *d, const rpmpc_memory *m)
+{
+    return rpmpc_evaluate(&d->rows, m->z, 0, m->offset, m->offset).amount;
+}
+
+/* Solves for z. Hard limits are relaxed only if they cannot be met. */
+RPMPC_INLINE rpmpc_status mpc_solve(const rpmpc_design *d, const rpmpc_memory *m, rpmpc_ldp *ldp)
 {
     const rpmpc_settings *settings = m->settings;
     ldp->rows = &d->rows;
@@ -88,7 +92,7 @@ RPMPC_INLINE rpmpc_status mpc_solve(const rpmpc_design *d, const rpmpc_memory *m
         status = rpmpc_begin_iteration(ldp);
         if (status == RPMPC_OPTIMAL) {
             rpmpc_clear(m->z, d->rows.variables);
-            ldp->price = MPC_PRICE * (worst + d->unit);
+            ldp->price = MPC_PRICE * (rpmpc_max(mpc_worst_offset(d, m), 0.0F) + d->unit);
             status = settings->solver->solve(ldp);
         }
     }
@@ -100,10 +104,11 @@ RPMPC_INLINE rpmpc_status mpc_solve(const rpmpc_design *d, const rpmpc_memory *m
 RPMPC_INLINE rpmpc_status mpc_constrain(const rpmpc_design *d, const rpmpc_memory *m,
                                         uint32_t start, float error, float *wanted)
 {
-    const float worst =
-        rpmpc_evaluate(&d->reach, m->features, d->features, d->centre, m->offset).amount;
-    if (d->fragile_count == 0 && worst <= RPMPC_FINEST_TOLERANCE * d->unit) {
-        m->indices[0] = 0;
+    mpc_product(m->offset, d->centre, d->reach, 8 * d->rows.block_count, m->features, d->features);
+    /* If a limit bound at the last step, one probably does now. */
+    const bool free =
+        m->indices[0] == 0 && mpc_worst_offset(d, m) <= RPMPC_FINEST_TOLERANCE * d->unit;
+    if (free && d->fragile_count == 0) {
         return RPMPC_OPTIMAL;
     }
     rpmpc_ldp ldp;
@@ -111,12 +116,11 @@ RPMPC_INLINE rpmpc_status mpc_constrain(const rpmpc_design *d, const rpmpc_memor
     ldp.slack_tolerance = d->unit * mpc_tolerance(m->settings->slack_tolerance);
     ldp.optimality_tolerance = d->unit * mpc_tolerance(m->settings->optimality_tolerance);
     rpmpc_status status = RPMPC_OPTIMAL;
-    if (d->fragile_count > 0 && worst <= 0.0F) {
-        m->indices[0] = 0;
+    if (free) {
         rpmpc_clear(m->z, d->rows.variables);
         ldp.strain = ldp.residual = 0.0F;
     } else {
-        status = mpc_solve(d, m, &ldp, worst);
+        status = mpc_solve(d, m, &ldp);
     }
     for (int i = 0; i < d->inputs; i++) {
         float value = wanted[i];
@@ -131,6 +135,30 @@ RPMPC_INLINE rpmpc_status mpc_constrain(const rpmpc_design *d, const rpmpc_memor
     return status;
 }
 
+/* Fills the features and the unconstrained input, and returns |features|^2. The stores are plain
+ * ones so that a small controller's values can stay in registers. */
+RPMPC_INLINE float mpc_features(const rpmpc_design *d, const rpmpc_memory *m)
+{
+    const int columns = d->states + d->inputs + d->disturbances + d->references;
+    const float *bias = d->bias;
+    const float *gain = d->gain;
+    float *to = m->features;
+    int rows = d->features + d->inputs;
+    if (rows > 8) {
+        mpc_product(to, bias, gain, rows, m->parameters, columns);
+    } else {
+        const rpmpc_eight a = mpc_block_product(&bias, &gain, rows, m->parameters, columns);
+        to[0] = a.v0, to[1] = a.v1, to[2] = a.v2, to[3] = a.v3;
+        to[4] = a.v4, to[5] = a.v5, to[6] = a.v6, to[7] = a.v7;
+    }
+    float square = 0.0F;
+#pragma GCC unroll 16
+    for (int i = 0; i < d->features; i++) {
+        square = rpmpc_fma(to[i], to[i], square);
+    }
+    return square;
+}
+
 RPMPC_INLINE rpmpc_status rpmpc_step(const rpmpc_design *d, const rpmpc_memory *m,
                                      const float *measured, const float *reference,
                                      const float *disturbance, float *input)
@@ -139,29 +167,26 @@ RPMPC_INLINE rpmpc_status rpmpc_step(const rpmpc_design *d, const rpmpc_memory *
     const uint32_t start = settings->budget != 0 && settings->clock != NULL ? settings->clock() : 0;
     m->info->iterations = 0;
     const float error = mpc_read(d, m, measured, reference, disturbance);
-    if (!(error < 1.0F)) {
-        mpc_hold(d, m, input);
-        return RPMPC_BAD_INPUT;
-    }
-    mpc_product(m->features, d->bias, d->gain, d->features + d->inputs, m->parameters,
-                d->states + d->inputs + d->disturbances + d->references);
-    float square = 0.0F;
-#pragma GCC unroll 16
-    for (int i = 0; i < d->features; i++) {
-        square = rpmpc_fma(m->features[i], m->features[i], square);
+    rpmpc_status status = RPMPC_OPTIMAL;
+    if (__builtin_expect(!(error <= RPMPC_ACCURACY), 0)) {
+        if (!(error < 1.0F)) {
+            mpc_hold(d, m, input);
+            return RPMPC_BAD_INPUT;
+        }
+        status = RPMPC_INACCURATE;
     }
     float *wanted = m->features + d->features;
-    rpmpc_status status = RPMPC_OPTIMAL;
-    if (d->rows.block_count == 0 || square < d->radius) {
+    if (mpc_features(d, m) < d->radius || d->rows.block_count == 0) {
         m->indices[0] = 0;
     } else {
-        status = mpc_constrain(d, m, start, error, wanted);
+        const rpmpc_status solved = mpc_constrain(d, m, start, error, wanted);
+        status = solved != RPMPC_OPTIMAL ? solved : status;
     }
     mpc_apply(d, m, wanted, input);
     if (d->measurements > 0) {
         mpc_keep_estimate(d, m);
     }
-    return error > RPMPC_ACCURACY && status == RPMPC_OPTIMAL ? RPMPC_INACCURATE : status;
+    return status;
 }
 
 RPMPC_INLINE bool mpc_all_finite(const float *values, int count)

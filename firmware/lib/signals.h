@@ -5,17 +5,36 @@
 
 #include "design.h"
 
+/* start + B x, for a block B of which only the first `rows` rows are not zero. */
+RPMPC_INLINE rpmpc_eight mpc_block_product(const float **start, const float **matrix, int rows,
+                                           const float *x, int columns)
+{
+    const rpmpc_eight a = rpmpc_next_sums(start);
+    rpmpc_eight b = a;
+#pragma GCC unroll 8
+    for (int j = 0; j < columns; j++) {
+        b = rpmpc_add_scaled(b, x[j], rpmpc_next_terms(matrix));
+    }
+    /* The compiler drops the sums that are not used. */
+    return (rpmpc_eight){b.v0,
+                         rows > 1 ? b.v1 : a.v1,
+                         rows > 2 ? b.v2 : a.v2,
+                         rows > 3 ? b.v3 : a.v3,
+                         rows > 4 ? b.v4 : a.v4,
+                         rows > 5 ? b.v5 : a.v5,
+                         rows > 6 ? b.v6 : a.v6,
+                         rows > 7 ? b.v7 : a.v7};
+}
+
 /* sums = start + matrix * x */
 RPMPC_INLINE void mpc_product(float *sums, const float *start, const float *matrix, int rows,
                               const float *x, int columns)
 {
-    for (int row = 0; row < rows; row += 8) {
-        rpmpc_eight block = rpmpc_next_sums(&start);
-#pragma GCC unroll 8
-        for (int j = 0; j < columns; j++) {
-            block = rpmpc_add_scaled(block, x[j], rpmpc_next_terms(&matrix));
-        }
-        rpmpc_put_sums(&sums, block);
+    for (; rows >= 8; rows -= 8) {
+        rpmpc_put_sums(&sums, mpc_block_product(&start, &matrix, 8, x, columns));
+    }
+    if (rows > 0) {
+        rpmpc_put_sums(&sums, mpc_block_product(&start, &matrix, rows, x, columns));
     }
 }
 

@@ -92,4 +92,5 @@ def test_the_budget_on_a_board_is_the_sample_time(rpmpc, tmp_path):
         words = ("--no-flash", "--spec", spec, "--suite", "budgets")
         done = rpmpc("hil", f"--board={board.port}", *words)
     assert done.code == 1
+    assert "worst step in cycles" in (done.folder / "budgets.md").read_text()
     assert re.search(r"cycles, over 1,080 \(the sample time of 5e-06 s at 216 MHz\)", done.err)

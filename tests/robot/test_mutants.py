@@ -111,7 +111,7 @@ STEP = r"const uint32_t start = board_cycles\(\);"
 COSTLY = {
     "step": (
         "for (volatile int i = 0; i < 1000; i++) {}",
-        r"Step \d+: took .* the baseline's",
+        r"Step \d+: took .*the baseline's",
     ),
     "stack": ("volatile char deep[400]; deep[0] = 0; (void)deep;", "high-water mark is .* over"),
     "flash": (

@@ -43,7 +43,7 @@ def float_tables(design: Design) -> dict[str, Array]:
         "bias": _pad(d.bias),
         "gain": _by_columns(_blocks(d.gain)),
         "centre": _pad(d.centre),
-        "reach": _by_columns(_trimmed(d.reach)),
+        "reach": _by_columns(_blocks(d.reach)),
         "rows": _by_columns(_trimmed(d.matrix)),
         "lower": _pad(d.lower, -np.inf),
         "upper": _pad(d.upper, np.inf),
@@ -60,13 +60,10 @@ def float_tables(design: Design) -> dict[str, Array]:
     return {name: table for name, table in tables.items() if len(table)}
 
 
-def block_tables(design: Design) -> dict[str, list[tuple[int, int]]]:
-    """The start and width of each block of the two matrices whose blocks are trimmed."""
-    tables = {}
-    for name, matrix in (("reach", design.reach), ("rows", design.matrix)):
-        widths = [block.shape[1] for block in _trimmed(matrix)]
-        tables[name] = [(8 * sum(widths[:i]), width) for i, width in enumerate(widths)]
-    return tables
+def row_blocks(design: Design) -> list[tuple[int, int]]:
+    """The start and width of each block of rows."""
+    widths = [block.shape[1] for block in _trimmed(design.matrix)]
+    return [(8 * sum(widths[:i]), width) for i, width in enumerate(widths)]
 
 
 def successors(design: Design) -> list[int]:
@@ -91,6 +88,11 @@ def memory_sizes(design: Design, solvers: tuple[str, ...]) -> dict[str, int]:
         "indices": indices,
         "stepped": 2,
     }
+
+
+def on_stack(sizes: dict[str, int]) -> dict[str, int]:
+    """The arrays that last for one step only, and are short enough to be kept in registers."""
+    return {name: sizes[name] for name in ("parameters", "features") if sizes[name] <= 16}
 
 
 def memory_bytes(sizes: dict[str, int]) -> int:

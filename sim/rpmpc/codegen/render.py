@@ -33,6 +33,7 @@ def context(
     """What the controller's header and source need to know."""
     p = design.problem
     sizes = layout.memory_sizes(design, solvers)
+    kept = {name: size for name, size in sizes.items() if name not in layout.on_stack(sizes)}
     groups = {
         "MEASUREMENT": p.measurements,
         "REFERENCE": p.outputs,
@@ -53,11 +54,12 @@ def context(
             if signals
         },
         "tables": layout.float_tables(design),
-        "blocks": layout.block_tables(design),
+        "blocks": layout.row_blocks(design),
         "successors": layout.successors(design),
-        "sizes": sizes,
+        "sizes": kept,
+        "on_stack": layout.on_stack(sizes),
         "integers": layout.INTEGERS,
-        "memory_bytes": layout.memory_bytes(sizes),
+        "memory_bytes": layout.memory_bytes(kept),
         "tables_in_ram": layout.memory_bytes(sizes) + design.table_bytes <= RAM_LIMIT,
         "library": None,
     }

@@ -68,7 +68,7 @@ class _Counts:
         for matrix in (d.innovation, d.correction, d.prediction, d.prediction):
             if matrix is not None:
                 count += _product(*matrix.shape) + ENTRY * sum(matrix.shape)
-        count += _product(self.m, d.features) + 8 * self.m + CALL
+        count += _product(self.m, d.features) + 10 * self.m + CALL
         return count + 2 * _vector(self.n) + ENTRY * len(p.inputs)
 
     def after_solving(self) -> int:
@@ -80,14 +80,15 @@ class _Counts:
         n = self.n
         subtract = CALL + sum(COLUMN * (2 * n + min(i + 8, n)) + 50 for i in range(0, n, 8))
         project = 2 * (subtract + _vector(n)) + _vector(n + 1)
-        tests = _vector(n) * 2 + n * (10 + 10 + 24)  # is_active, is_dependent, limit_by_signs
+        tests = 4 * _vector(n) + n * (10 + 10 + 24)  # is_active, is_dependent, limit_by_signs
         prices = 36 * n if self.design.prices is not None else 0
         rotate = sum(_rotate(n) + _rotate(row + 1) + 120 for row in range(n - 1))
         drop = CALL + 2 * _vector(n) + 2 * ENTRY * n + rotate + 14 * n
         append = 3 * _vector(8 * (n + 8)) // 4 + 2 * ENTRY * n
         scan = self.evaluate + 2 * _vector(n) + 18 * n + 2 * CALL
         gather = 160 + 2 * _vector(n) + ENTRY * n + _product(n, n) // 2
-        restart = (16 * self.m if prices else 0) + 2 * _vector(n) + 2 * CALL
+        restart = (16 * self.m + CALL if prices else 0) + 2 * _vector(n) + 2 * CALL
+        restart += subtract + n * (_rotate(n) + 2 * _vector(n) + 30)  # is_stationary, start
         # An entry ends in a drop, or else in the choice of the next row, perhaps after a restart.
         entry = project + tests + prices + 4 * _vector(n) + 3 * CALL
         return entry + max(drop, append + 2 * scan + 2 * gather + restart)

@@ -42,8 +42,9 @@ def _root(weight: Array) -> Array:
 
 
 def triangle_of(matrix: Array) -> Array:
-    """The upper triangular R with R'R = matrix' matrix."""
-    return np.asarray(np.linalg.qr(matrix, mode="r"))
+    """The upper triangular R with R'R = matrix' matrix, and no negative entry on its diagonal."""
+    triangle = np.asarray(np.linalg.qr(matrix, mode="r"))
+    return np.asarray(np.where(np.diag(triangle) < 0, -1.0, 1.0)[:, None] * triangle)
 
 
 def _refuse_free_input(problem: Problem, stacked: Array, triangle: Array) -> None:

@@ -51,6 +51,14 @@ def _row_space(matrix: Array) -> tuple[Array, Array]:
     return left[:, :rank], values[:rank, None] * right[:rank] * sizes
 
 
+def _canonical_rotation(reach: Array) -> Array:
+    """Any rotation of the features serves. This one is the same whichever singular vectors the
+    machine's LAPACK chose, so that tables, and with them instruction counts, are too."""
+    generic = np.sin(np.arange(1, reach.size + 1) ** 2).reshape(reach.shape)
+    left, _, right = np.linalg.svd(reach.T @ generic)
+    return np.asarray(left @ right, float)
+
+
 def screen(over_parameters: Array, lower: Array, upper: Array, scale: Array) -> Screen:
     """The features for rows `lower <= over_parameters @ parameters <= upper` of typical `scale`."""
     if not len(lower):
@@ -72,4 +80,6 @@ def screen(over_parameters: Array, lower: Array, upper: Array, scale: Array) -> 
     inside = bool((room(centre) > 0.02 * half).all())
     root = MARGIN * _inscribed_ellipsoid(left / (room(centre) if inside else half)[:, None])
     reach = np.asarray(np.linalg.solve(root.T, left.T).T, float)
+    turn = _canonical_rotation(reach / half[:, None])
+    root, reach = turn.T @ root, reach @ turn
     return Screen(-root @ middle, root @ right, centre, reach, 1.0 if inside else 0.0)

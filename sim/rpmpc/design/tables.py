@@ -101,10 +101,10 @@ def _origin_error(p: Problem, parameters: Parameters, effects: Array) -> float:
 
 
 def _fragile(lower: Array, upper: Array, input_unit: float) -> list[int]:
-    """The rows whose bounds are so many input ranges from zero that their rounding matters."""
+    """The rows whose bounds are so many input ranges from zero that 16 roundings matter."""
     bounds = np.abs([lower, upper])
     size = np.where(np.isfinite(bounds), bounds, 0.0).max(axis=0)
-    return [int(row) for row in np.flatnonzero(4 * ROUNDING * size > ACCURACY * input_unit)]
+    return [int(row) for row in np.flatnonzero(16 * ROUNDING * size > ACCURACY * input_unit)]
 
 
 def tabulate(problem: Problem, parameters: Parameters, condensed: Condensed) -> Design:

@@ -21,7 +21,8 @@ def literal(text: str) -> str:
 
 def _cell(figure: str, now: Figures, before: Figures | None) -> str:
     if figure not in now:
-        return ""
+        cycles = now.get(figure.replace("step.", "cycles."))
+        return "" if cycles is None else f"{cycles:,}"
     value, recorded = now[figure], (before or {}).get(figure)
     if not recorded:
         return f"{value:,} (new)"
@@ -32,8 +33,10 @@ def _cell(figure: str, now: Figures, before: Figures | None) -> str:
 
 
 def table(compiler: str, changes: Changes) -> str:
+    is_board = any(name.startswith("cycles.") for now, _ in changes.values() for name in now)
+    unit = "cycles" if is_board else "instructions"
     lines = [
-        f"Bytes, and each solver's worst step in instructions, with {literal(compiler)}. "
+        f"Bytes, and each solver's worst step in {unit}, with {literal(compiler)}. "
         "A change from the baseline is in brackets.",
         "",
         f"| Firmware | {' | '.join(_COLUMNS.values())} |",

@@ -38,14 +38,14 @@ class Costs:
 
     @property
     def figures(self) -> Figures:
-        """Those that can be compared with a baseline; none unless the build is known."""
+        """None unless the build is known. A board gives `cycles.SOLVER` for `step.SOLVER`."""
         if not self.firmware:
             return {}
         found = {"flash": self.firmware.flash, "ram": self.firmware.ram}
         found["stack"] = self.identity.stack_high_water
         for flight in self.flights:
-            if flight.cost_unit == "instructions":
-                found[f"step.{flight.settings.solver}"] = int(flight.cost.max())
+            kind = "step" if flight.cost_unit == "instructions" else "cycles"
+            found[f"{kind}.{flight.settings.solver}"] = int(flight.cost.max())
         return found
 
     def recorded(self, baseline: Baseline) -> Figures | None:
