@@ -153,14 +153,14 @@ def check_identity(problem: Problem, identity: Identity) -> None:
         )
 
 
-def choose_target(target: str | None, board: str | bool | None) -> str:
+def choose_target(target: str | None, board: str | bool | None, default: str | None = None) -> str:
     """The name of the target that these flags mean."""
     if target == "board" or board not in (None, False):
         if target not in (None, "board"):
             raise RpmpcError(f"Both --board and --target {target} are given. Give one of them.")
         return "board"
     if target is None:
-        return default_target()[0]
+        return default or default_target()[0]
     if target not in TARGETS:
         raise RpmpcError(f"There is no target {target!r}. Choose {', '.join(TARGETS)}, or --board.")
     return target

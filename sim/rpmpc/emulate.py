@@ -4,19 +4,38 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from rpmpc.api.scenarios import with_steps
+from rpmpc.campaign.draw import draw
+from rpmpc.campaign.probe import read_probe
+from rpmpc.campaign.ranges import ranges_of
 from rpmpc.connection import connect, default_target
 from rpmpc.constants import SOLVERS, Settings
 from rpmpc.errors import RpmpcError
 from rpmpc.loop.result import Result, fly_on
 from rpmpc.output import check_replaceable
 from rpmpc.report import files, terminal
-from rpmpc.spec import Spec
+from rpmpc.spec import Scenario, Spec
 
 
 def choose_solvers(settings: Settings, solver: str | None) -> list[Settings]:
     """The settings for each solver in a list with commas. `all` starts with the spec's own."""
     names = [settings.solver, *SOLVERS] if solver == "all" else (solver or "").split(",")
     return [replace(settings, solver=n.strip() or settings.solver) for n in dict.fromkeys(names)]
+
+
+def choose_scenario(
+    spec: Spec, steps: int | None, seed: int | None, run: int | None, probe: str | None
+) -> tuple[Scenario, str]:
+    """The spec's own, a campaign's run or a probe; and what that adds to the folder's name."""
+    if run is not None and probe is not None:
+        raise RpmpcError("Both --run and --probe are given. Give one of them.")
+    if run is not None:
+        return draw(spec, ranges_of(spec), seed or 0, run), f"-run-{run}"
+    if seed is not None:
+        raise RpmpcError("--seed names a campaign. Add --run, with the number of one of its runs.")
+    if probe is not None:
+        return read_probe(Path(probe).expanduser(), spec.problem).scenario(spec.problem), "-probe"
+    return with_steps(spec.scenario, steps), ""
 
 
 def emulate(

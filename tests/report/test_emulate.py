@@ -16,7 +16,7 @@ from rpmpc.protocol import Device
 from rpmpc.report import terminal
 from rpmpc.targets.bridge import PtyBridge
 from rpmpc.targets.unicorn import UnicornTarget
-from rpmpc.tasks.emulate import emulate
+from rpmpc.tasks.flights import emulate
 from rpmpc.toolchain import build_firmware
 
 NAMES = ['=SUM(A1),"x"', "<script>1</script>", "[/bold]$\\frac$", "高度 θ", "a\x1b[2J\nb"]

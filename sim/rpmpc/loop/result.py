@@ -15,6 +15,7 @@ from rpmpc.loop.run import Run
 from rpmpc.loop.verdict import Verdict, judge
 from rpmpc.problem import Problem
 from rpmpc.spec import Scenario
+from rpmpc.targets.base import Target
 from rpmpc.toolchain import Firmware
 
 
@@ -44,6 +45,15 @@ class Result(Run):
         return f"<Result of {self.problem.name}: {flown}, {outcome}>"
 
 
+def check_countable(target: Target, settings: Settings) -> None:
+    """Refuse a budget where there is no clock to keep it by."""
+    if settings.budget and not target.cost_unit:
+        raise RpmpcError(
+            f"The {target.name} counts nothing, so it cannot keep a budget. Fly on an emulator or "
+            "a board, or set the budget to 0."
+        )
+
+
 def fly_on(
     connection: Connection,
     problem: Problem,
@@ -55,11 +65,7 @@ def fly_on(
 ) -> Result:
     """Fly and judge."""
     target = connection.target
-    if settings.budget and not target.cost_unit:
-        raise RpmpcError(
-            f"The {target.name} counts nothing, so it cannot keep a budget. Fly on an emulator or "
-            "a board, or set the budget to 0."
-        )
+    check_countable(target, settings)
     check_budget(problem, settings)
     run = fly(
         connection.device,

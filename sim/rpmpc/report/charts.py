@@ -14,12 +14,13 @@ from typing import Any
 
 import matplotlib
 import matplotlib.style
+import numpy as np
 from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ft2font import FT2Font
 
-from rpmpc.problem import Limit, Problem, Signal
+from rpmpc.problem import Array, Limit, Problem, Signal
 from rpmpc.text import visible
 
 # Okabe and Ito's colours, which people with colour blindness can tell apart.
@@ -108,6 +109,17 @@ def limit_label(problem: Problem, limit: Limit) -> str:
     """The limit's name, with the unit of the output or state that it is named after."""
     named = (signal for signal in problem.outputs + problem.states if signal.name == limit.name)
     return label(next(named, Signal(limit.name)))
+
+
+def names_in(problem: Problem) -> list[str]:
+    """All the user's text that a chart of the problem may show, for `style`."""
+    signals = problem.outputs + problem.inputs + problem.states
+    return [problem.name, *map(label, signals), *(limit.name for limit in problem.limits)]
+
+
+def drawable(values: Array) -> Array:
+    """With NaN where a plant has run too far away to draw."""
+    return np.where(np.abs(values) < 1e100, values, np.nan)
 
 
 def shortened(text: str, most: int) -> str:

@@ -32,6 +32,12 @@ def write_csv(run: Run, path: Path) -> None:
         writer.writerows(zip(range(len(run.time)), *values, strict=True))
 
 
+def write_json(data: object, path: Path) -> None:
+    """As UTF-8 that any parser takes."""
+    text = json.dumps(data, indent=2, ensure_ascii=False, allow_nan=False)
+    path.write_text(text + "\n", encoding="utf-8")
+
+
 def save(results: Sequence[Result], folder: Path) -> list[Path]:
     """Write all the files or none, for flights of one scenario with different solvers."""
     solvers = [result.settings.solver for result in results]
@@ -46,7 +52,6 @@ def save(results: Sequence[Result], folder: Path) -> list[Path]:
         *pairs, picture, page = (stage / name for name in names)
         for result, rows, figures in zip(results, pairs[::2], pairs[1::2], strict=True):
             write_csv(result, rows)
-            text = json.dumps(summary(result), indent=2, ensure_ascii=False, allow_nan=False)
-            figures.write_text(text + "\n", encoding="utf-8")
+            write_json(summary(result), figures)
         page.write_text(flight_page(results, plot(results, picture)), encoding="utf-8")
     return [folder / name for name in names]

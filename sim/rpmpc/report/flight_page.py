@@ -9,7 +9,7 @@ from rpmpc.loop.result import Result
 from rpmpc.problem import Array
 from rpmpc.report.charts import label, limit_label
 from rpmpc.report.page import render
-from rpmpc.report.summary import notes, table
+from rpmpc.report.summary import changed_settings, notes, table
 
 
 def flight_page(results: Sequence[Result], plot: str) -> str:
@@ -17,7 +17,7 @@ def flight_page(results: Sequence[Result], plot: str) -> str:
     more = [
         ("Closed-loop cost", [f"{closed_loop_cost(result):.8g}" for result in results]),
         ("RCSO", ["unknown" if r.rcso is None else f"{r.rcso:.1e}" for r in results]),
-        ("Settings", [_settings(result) for result in results]),
+        ("Settings", [changed_settings(result.settings) for result in results]),
     ]
     values = {
         "title": results[0].problem.name,
@@ -29,11 +29,6 @@ def flight_page(results: Sequence[Result], plot: str) -> str:
         "plot": plot,
     }
     return render("flight.html", values)
-
-
-def _settings(result: Result) -> str:
-    chosen = {name: value for name, value in vars(result.settings).items() if name != "solver"}
-    return ", ".join(f"{name} = {value}" for name, value in chosen.items() if value) or "defaults"
 
 
 def _limits(results: Sequence[Result]) -> Iterator[tuple[str, list[str]]]:

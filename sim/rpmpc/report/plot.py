@@ -16,7 +16,6 @@ from rpmpc.loop.verdict import TOLERANCE
 from rpmpc.problem import Array
 from rpmpc.report import charts
 
-_DRAWABLE = 1e100  # a plant that has run further away than this is left off
 _FINEST_ERROR = 1e-9
 
 
@@ -33,7 +32,7 @@ class _Flights:
         axes.set_title(charts.shortened(title, 38))
         overlaid, gap = len(series) > 1, max(len(series[0]) // 30, 1)
         for order, (result, values) in enumerate(zip(self.results, series, strict=True)):
-            drawn = np.where(np.abs(values) < _DRAWABLE, values, np.nan)
+            drawn = charts.drawable(values)
             solver = result.settings.solver
             colour = charts.SOLVER_COLOURS[solver]
             style = "steps-post" if held else "default"
@@ -122,9 +121,7 @@ def _figure(results: Sequence[Result]) -> Figure:
 
 def plot(results: Sequence[Result], png: Path | None = None) -> str:
     """The plot as an `<svg>` element; it is also written to `png`, if that is given."""
-    problem = results[0].problem
-    names = [problem.name, *map(charts.label, problem.outputs + problem.inputs + problem.states)]
-    with charts.style(names + [limit.name for limit in problem.limits]):
+    with charts.style(charts.names_in(results[0].problem)):
         figure = _figure(results)
         if png:
             charts.save_png(figure, png)

@@ -8,15 +8,18 @@ from typing import Any
 
 import numpy as np
 
+from rpmpc.constants import Settings
 from rpmpc.loop.cost import closed_loop_cost
 from rpmpc.loop.limits import LimitRecord
 from rpmpc.loop.result import Result
+from rpmpc.problem import Problem
+from rpmpc.toolchain import Firmware
 
 FORMAT = 1
 _LIMIT_KINDS = ("input", "slew", "limit")
 
 
-def _number(value: float | None) -> float | None:
+def finite(value: float | None) -> float | None:
     """JSON has no NaN or infinity."""
     return float(value) if value is not None and math.isfinite(value) else None
 
@@ -29,38 +32,57 @@ def _limit(record: LimitRecord) -> dict[str, Any]:
     return {
         "name": record.limit.name,
         "soft": record.limit.soft_weight is not None,
-        "lower": _number(record.limit.lower),
-        "upper": _number(record.limit.upper),
-        "least": _number(record.values.min()),
-        "greatest": _number(record.values.max()),
+        "lower": finite(record.limit.lower),
+        "upper": finite(record.limit.upper),
+        "least": finite(record.values.min()),
+        "greatest": finite(record.values.max()),
         "steps_outside": int(record.broken.sum()),
+    }
+
+
+def _numbers_in(settings: Settings) -> dict[str, Any]:
+    return {name: value for name, value in asdict(settings).items() if name != "solver"}
+
+
+def changed_settings(settings: Settings) -> str:
+    """Those that are not at their default."""
+    chosen = (f"{name} = {value}" for name, value in _numbers_in(settings).items() if value)
+    return ", ".join(chosen) or "defaults"
+
+
+def identity(
+    problem: Problem, target: str, settings: Settings, firmware: Firmware | None
+) -> dict[str, Any]:
+    """What was tested, and how."""
+    image = ("build_id", "compiler", "flash", "ram")
+    return {
+        "rpmpc": version("rpmpc"),
+        "name": problem.name,
+        "fingerprint": problem.fingerprint,
+        "horizon": problem.horizon,
+        "target": target,
+        "solver": settings.solver,
+        "settings": _numbers_in(settings),
+        "firmware": firmware and {key: getattr(firmware, key) for key in image},
     }
 
 
 def summary(result: Result) -> dict[str, Any]:
     """The content of summary.json; docs/results.md describes it."""
-    problem, verdict, firmware = result.problem, result.verdict, result.firmware
-    image = ("build_id", "compiler", "flash", "ram")
+    verdict = result.verdict
     return {
         "format": FORMAT,
-        "rpmpc": version("rpmpc"),
         "passed": verdict.passed,
-        "name": problem.name,
-        "fingerprint": problem.fingerprint,
-        "horizon": problem.horizon,
+        **identity(result.problem, result.target, result.settings, result.firmware),
         "steps": len(result.inputs),
-        "target": result.target,
-        "solver": result.settings.solver,
-        "settings": {k: v for k, v in asdict(result.settings).items() if k != "solver"},
         "tolerance_raised": result.tolerance_raised,
-        "firmware": firmware and {key: getattr(firmware, key) for key in image},
         "statuses": verdict.counts,
         "worst_error": verdict.worst_error,
         "limits": [_limit(record) for record in verdict.limits],
         "iterations": _spread(result.iterations),
         **({result.cost_unit: _spread(result.cost)} if result.cost_unit else {}),
-        "closed_loop_cost": _number(closed_loop_cost(result)),
-        "rcso": _number(result.rcso),
+        "closed_loop_cost": finite(closed_loop_cost(result)),
+        "rcso": finite(result.rcso),
         "failures": [asdict(failure) for failure in verdict.failures],
     }
 

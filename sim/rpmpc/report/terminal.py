@@ -1,4 +1,4 @@
-"""A flight in the terminal: a progress bar, then a table. Users' text is never markup."""
+"""Results in the terminal: a progress bar, then a table. Users' text is never markup."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -10,44 +10,73 @@ from rich.table import Table
 from rich.text import Text
 
 from rpmpc.loop.result import Result
+from rpmpc.problem import Problem
 from rpmpc.report.summary import notes, table
 from rpmpc.text import visible
 
 
 @contextmanager
-def progress_bar(description: str, total: int) -> Iterator[Callable[[], None]]:
-    """Yield a function that counts one more done. The bar is drawn only on a terminal."""
+def progress_bar(
+    description: str, total: int, done: int = 0, logged: bool = False
+) -> Iterator[Callable[..., None]]:
+    """Yield a function that counts one more done, or the number that it is given.
+
+    The bar is drawn only on a terminal. Elsewhere, `logged` prints a line at each tenth.
+    """
     console = Console(stderr=True)
     name = TextColumn("{task.description}", markup=False)
     columns = name, BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
     with Progress(
         *columns, console=console, transient=True, disable=not console.is_terminal
     ) as bar:
-        task = bar.add_task(visible(description), total=total)
-        yield lambda: bar.advance(task)
+        task = bar.add_task(visible(description), total=total, completed=done)
+
+        def advance(more: int = 1) -> None:
+            nonlocal done
+            done += more
+            bar.advance(task, more)
+            if logged and bar.disable and 10 * done // total > 10 * (done - more) // total:
+                notice(f"{done:,} of {total:,} {description}")
+
+        yield advance
 
 
-def notice(line: str) -> None:
+def notice(text: str) -> None:
     """Print a line on standard error."""
-    _print(Console(stderr=True), Text(line))
+    _print(Console(stderr=True), Text(text))
+
+
+def line(text: str) -> None:
+    """Print a line on standard output."""
+    _print(Console(), Text(text))
 
 
 def show(results: Sequence[Result], files: Sequence[Path]) -> None:
-    """Print the verdict, the table and where the files are."""
-    console = Console(markup=False, emoji=False, highlight=False)
-    problem = results[0].problem
+    """Print the verdict of some flights, their table and where the files are."""
     passed = all(result.verdict.passed for result in results)
+    show_table(results[0].problem, passed, table(results), notes(results), files)
+
+
+def show_table(
+    problem: Problem,
+    passed: bool,
+    rows: Sequence[tuple[str, list[str]]],
+    remarks: Sequence[str],
+    files: Sequence[Path],
+) -> None:
+    """Print a verdict, rows of a heading and its cells, remarks and paths."""
+    console, columns = Console(markup=False, emoji=False, highlight=False), len(rows[0][1])
     outcome = ("PASSED", "bold green") if passed else ("FAILED", "bold red")
     _print(console, Text.assemble(outcome, f"  {problem.name}, N = {problem.horizon}"))
     grid = Table(show_header=False, box=None, padding=(0, 0, 0, 2))
-    grid.add_column(style="dim", max_width=None if len(results) < 3 else 24)
-    for _ in results:
+    grid.add_column(style="dim", max_width=None if columns < 3 else 24)
+    for _ in range(columns):
         grid.add_column(overflow="fold")
-    for heading, cells in table(results):
+    for heading, cells in rows:
         grid.add_row(heading, *(_encodable(console, Text(cell)) for cell in cells))
     console.print(grid)
-    for line in [*notes(results), *map(str, map(_nearby, files))]:
-        _print(console, Text(line))
+    for text in [*remarks, *map(str, map(_nearby, files))]:
+        line(text)
 
 
 def _nearby(path: Path) -> Path:

@@ -4,7 +4,7 @@ import functools
 import signal
 import warnings
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar, overload
 
 from invoke.exceptions import Exit
 from invoke.tasks import Task
@@ -43,6 +43,10 @@ def task(**options: Any) -> Callable[[Body], "Task[Body]"]:
     return decorate
 
 
+@overload
+def whole_number(flag: str, text: str | int, least: int = 1) -> int: ...
+@overload
+def whole_number(flag: str, text: None, least: int = 1) -> None: ...
 def whole_number(flag: str, text: str | int | None, least: int = 1) -> int | None:
     """The value of a numeric flag, or None if it was not given."""
     if text is None:

@@ -1,0 +1,83 @@
+"""A worker's job: climb toward the costliest step, over states, references and warm starts.
+
+A step's cost is a staircase in all of these, so the climb uses no gradient. It changes some values
+of its best probe, by a size drawn over three decades, and keeps the change unless the cost falls.
+"""
+
+from collections import Counter
+
+import numpy as np
+
+from rpmpc.campaign.flights import found, step_costs
+from rpmpc.campaign.plan import Plan
+from rpmpc.campaign.probe import Probe, from_vector
+from rpmpc.campaign.records import Climb, Table
+from rpmpc.errors import RpmpcError
+from rpmpc.loop.result import fly_on
+from rpmpc.problem import Array
+
+_EXPLORING = 0.2  # the share of a chain's probes that are drawn afresh
+_TO_AN_END = 0.15  # the chance that a change goes to the end of its range
+
+
+def search_box(plan: Plan, visited: Table) -> Array:
+    """The least and the greatest `Probe.vector`: what the flights saw, and any input."""
+    problem, own, ranges = plan.spec.problem, plan.spec.scenario, plan.ranges
+    middle = np.clip(own.initial_input, problem.u_min, problem.u_max)
+    inputs = np.clip(middle + np.outer([-1, 1], problem.u_scale), problem.u_min, problem.u_max)
+    parts = [inputs, np.array(visited), np.array(visited)]
+    for signals, spans, series in (
+        (problem.outputs, ranges.reference, own.references),
+        (problem.disturbances, ranges.disturbance, own.disturbances),
+    ):
+        ends = np.array([series.min(axis=0), series.max(axis=0)])
+        for i, signal in enumerate(signals):
+            ends[:, i] = spans.get(signal.name, ends[:, i])
+        parts += [ends, ends]
+    return np.hstack(parts)
+
+
+def climb(plan: Plan, chain: int, probes: int, box: Array, start: Probe | None) -> Climb:
+    """Every probe is checked like a flight. With no `start`, the chain explores first."""
+    plan, rng = plan.private(), np.random.default_rng([plan.seed, chain, 1])
+    problem, settings = plan.spec.problem, plan.spec.settings
+    statuses: Counter[str] = Counter()
+    failures: Counter[str] = Counter()
+    best, failed, first_failure, worst_error = None, None, "", 0.0
+    with plan.connected() as connection:
+        for number in range(probes):
+            if best is None or (start is None and number < _EXPLORING * probes):
+                probe = start or from_vector(problem, rng.uniform(*box))
+            else:
+                probe = from_vector(problem, _changed(rng, best.probe.vector(), box))
+            try:
+                result = fly_on(connection, problem, probe.scenario(problem), settings)
+            except RpmpcError as error:
+                raise RpmpcError(f"The search's probe {probe.model_dump_json()}: {error}") from None
+            verdict, costs = result.verdict, step_costs(result)
+            statuses.update(verdict.counts)
+            failures.update(failure.kind for failure in verdict.failures)
+            worst_error = max(worst_error, verdict.worst_error)
+            if verdict.failures and not failed:
+                failed, first_failure = probe, str(verdict.failures[0])
+            if best is None or costs.max() >= best.cost:
+                best = found(probe, result)
+    assert best
+    return Climb(
+        best=best,
+        statuses=statuses,
+        failures=failures,
+        first_failure=first_failure,
+        failed=failed,
+        worst_error=worst_error,
+    )
+
+
+def _changed(rng: np.random.Generator, vector: Array, box: Array) -> Array:
+    low, high = box
+    free = np.flatnonzero(high > low)
+    chosen = rng.choice(free, min(rng.geometric(0.35), len(free)), replace=False)
+    size = np.inf if rng.random() < _TO_AN_END else 10 ** rng.uniform(-3, 0)
+    moved = vector.copy()
+    moved[chosen] += size * (high - low)[chosen] * rng.standard_normal(len(chosen))
+    return np.asarray(np.clip(moved, low, high))

@@ -1,0 +1,140 @@
+"""A campaign's figures: as data for summary.json, and as rows of text for people."""
+
+import shlex
+from collections import Counter
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from rpmpc.campaign.findings import Findings
+from rpmpc.report.summary import finite, identity
+
+FORMAT = 1
+WORST_STEP, FAILED_STEP = "worst_step.json", "failed_step.json"
+PERCENTILES = {"median": 0.5, "p99": 0.99, "p99.9": 0.999}
+
+
+@dataclass(frozen=True)
+class Replay:
+    """Commands for a POSIX shell, in the folder that the campaign was started from."""
+
+    emulate: tuple[str, ...]  # with the flags that all share
+    seed: int
+    folder: Path
+
+    def run(self, number: int) -> str:
+        return shlex.join([*self.emulate, f"--seed={self.seed}", f"--run={number}"])
+
+    def probe(self, name: str) -> str:
+        return shlex.join([*self.emulate, f"--probe={self.folder / name}"])
+
+
+def _searched(findings: Findings) -> dict[str, Any]:
+    climbs, worst = findings.climbs, findings.worst_searched
+    return {
+        "probes": findings.plan.probes,
+        "statuses": dict(sum((Counter(climb.statuses) for climb in climbs), Counter[str]())),
+        "failures": dict(sum((Counter(climb.failures) for climb in climbs), Counter[str]())),
+        "worst_error": max((climb.worst_error for climb in climbs), default=0.0),
+        "worst": worst and worst.model_dump(exclude={"probe"}),
+    }
+
+
+def summary(findings: Findings) -> dict[str, Any]:
+    """The content of summary.json; docs/campaign.md describes it."""
+    plan, spec = findings.plan, findings.plan.spec
+    return {
+        "format": FORMAT,
+        "passed": not findings.faults(),
+        "faults": findings.faults(),
+        **identity(spec.problem, plan.target, spec.settings, plan.firmware),
+        "seed": plan.seed,
+        "runs": plan.runs,
+        "ranges": asdict(plan.ranges),
+        "failed_runs": findings.failed_runs,
+        "failures": dict(findings.failures),
+        "statuses": dict(findings.statuses),
+        "worst_error": findings.worst["error"][0].worst_error,
+        "runs_outside": findings.runs_outside,
+        "steps_outside": findings.steps_outside,
+        "worst_excess": finite(findings.worst["excess"][0].worst_excess),
+        "settling": {
+            "unsettled_runs": findings.settling[None],
+            "median": findings.settling_percentile(0.5),
+            "worst": findings.settling_percentile(1.0),
+        },
+        "cost": {
+            "unit": plan.cost_unit,
+            "mean": findings.total_cost / findings.steps,
+            **{name: findings.cost_percentile(share) for name, share in PERCENTILES.items()},
+            "worst_flown": findings.worst_flown,
+            "worst_found": findings.worst_found,
+        },
+        "search": _searched(findings),
+        "sample_cycles": findings.sample_cycles or None,
+        "ceiling": {"instructions": findings.ceiling.step, "cap": findings.ceiling.iterations},
+    }
+
+
+def _listed(counts: dict[str, int]) -> str:
+    return ", ".join(f"{count:,} {name}" for name, count in counts.items() if count) or "none"
+
+
+def _outside(findings: Findings) -> str:
+    if not findings.steps_outside:
+        return "never"
+    return (
+        f"{findings.steps_outside:,} steps of {findings.runs_outside:,} runs, by up to "
+        f"{100 * findings.worst['excess'][0].worst_excess:.3g}% of the limit's range"
+    )
+
+
+def _settling(findings: Findings) -> str:
+    text = f"{findings.plan.runs - findings.settling[None]:,} of {findings.plan.runs:,} runs"
+    median, worst = findings.settling_percentile(0.5), findings.settling_percentile(1.0)
+    return text if median is None else f"{text}; median {median:g} s, slowest {worst:g} s"
+
+
+def table(findings: Findings) -> list[tuple[str, list[str]]]:
+    """Each row's heading and text."""
+    plan, failures, search = findings.plan, findings.failures, _searched(findings)
+    unit, worst, cycles = plan.cost_unit, findings.worst_found, findings.sample_cycles
+    capped = findings.statuses["iteration_limit"] + findings.statuses["budget"]
+    spread = (f"{name} {findings.cost_percentile(share):,}" for name, share in PERCENTILES.items())
+    error = max(findings.worst["error"][0].worst_error, search["worst_error"])
+    rows = {
+        "Flown": f"{plan.runs:,} runs of {plan.ranges.steps:,} steps, seed {plan.seed}, "
+        f"with {plan.spec.settings.solver} on {plan.target}",
+        "Steps": _listed(findings.statuses),
+        "Capped steps": f"{capped:,}",
+        "Input / slew violations": f"{failures['input']:,} / {failures['slew']:,}",
+        "Wrong steps": _listed(failures),
+        "Worst difference from float64": f"{error:.1e} of an input's range, where called optimal",
+        "Plant outside a hard limit": _outside(findings),
+        "Settled": _settling(findings),
+        f"{unit.capitalize()} a step": f"mean {findings.total_cost / findings.steps:,.0f}, "
+        f"{', '.join(spread)}, worst {findings.worst_flown:,}",
+    }
+    if plan.probes:
+        rows["Searched"] = f"{plan.probes:,} probes; steps: {_listed(search['statuses'])}"
+    rows["Worst step found"] = f"{worst:,} {unit}"
+    if budget := plan.spec.settings.budget:
+        rows["Budget"] = f"{budget:,} {unit}"
+    if cycles:
+        room = f"{cycles / max(worst, 1):,.1f} for each instruction of the worst step found"
+        used = f"of which the worst step found takes {worst / cycles:.2%}"
+        rows["Sample time"] = f"{cycles:,} cycles, {used if unit == 'cycles' else room}"
+    bound = findings.ceiling
+    rows["Ceiling"] = f"{bound.step:,} instructions, from the cap of {bound.iterations:,} iterations"
+    return [(heading, [text]) for heading, text in rows.items()]
+
+
+def notes(findings: Findings) -> list[str]:
+    """What a reader should know that the table does not say."""
+    said = {
+        "The worst step found is not a bound. The ceiling is one.": True,
+        "The plant left a hard limit only where no controller could promise it: after its start, "
+        "a gust, noise, model error or a step that was not optimal.": findings.steps_outside
+        and not findings.failures["limit"],
+    }
+    return [note for note, applies in said.items() if applies]
