@@ -34,6 +34,7 @@ typedef struct {
     float tolerance;
     float noise;         /* the rounding error in an active row's value */
     float largest_bound; /* of the active rows, in magnitude */
+    float overshoot;     /* the most negative multiplier of the warm start, in magnitude */
     float wear;   /* the most that a row of the basis has magnified rounding error, squared */
     float growth; /* of the errors in the basis's orthogonality, squared */
     int given_up; /* rows */

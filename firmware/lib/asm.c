@@ -60,6 +60,7 @@ static rpmpc_status asm_settle(asm_state *s)
         if (stop != RPMPC_OPTIMAL) {
             return stop;
         }
+        s->overshoot = rpmpc_max(-lowest, s->overshoot);
         asm_drop(s, position);
         asm_move(s, s->point, -lowest, s->freed);
     }
@@ -149,17 +150,22 @@ static rpmpc_status asm_rebuild(asm_state *s)
     return RPMPC_OPTIMAL;
 }
 
-/* Forms z and the multipliers from the active rows alone. */
+/* Forms z and the multipliers from the active rows alone. Stale rows can put the point far away,
+ * and dropping them leaves the rounding error of that distance, so then it is formed again. */
 RPMPC_INLINE rpmpc_status asm_start(asm_state *s)
 {
-    rpmpc_clear(s->point.x, s->rows->variables);
-    rpmpc_clear(s->point.coefficients, s->rows->variables);
-    s->largest_bound = 0.0F;
-    if (s->basis.count == 0) {
-        return RPMPC_OPTIMAL;
-    }
-    s->largest_bound = asm_gaps(s, s->ldp->offset).bound;
-    const rpmpc_status status = asm_settle(s);
+    rpmpc_status status = RPMPC_OPTIMAL;
+    do {
+        rpmpc_clear(s->point.x, s->rows->variables);
+        rpmpc_clear(s->point.coefficients, s->rows->variables);
+        s->largest_bound = s->overshoot = 0.0F;
+        if (s->basis.count == 0) {
+            return RPMPC_OPTIMAL;
+        }
+        s->largest_bound = asm_gaps(s, s->ldp->offset).bound;
+        status = asm_settle(s);
+    } while (status == RPMPC_OPTIMAL &&
+             s->overshoot > (ASM_HARMLESS / RPMPC_EPSILON) * s->ldp->slack_tolerance);
     return s->ldp->price > 0.0F && asm_is_overpriced(s) ? RPMPC_INACCURATE : status;
 }
 

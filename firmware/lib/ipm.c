@@ -11,6 +11,7 @@
 #include "solvers.h"
 
 #define IPM_PROXIMAL 1e-8F
+#define IPM_FIRST_PRICE 0.1F /* the share of the price that multipliers start from */
 #define IPM_TO_BOUNDARY 0.995F
 #define IPM_PATIENCE 6 /* iterations without progress, once mu is at its floor */
 
@@ -60,7 +61,8 @@ RPMPC_INLINE float ipm_row_value(const ipm_state *s, int side)
     return name < 0 ? -s->by_row[~name] : s->by_row[name];
 }
 
-/* Starts from z = 0, with every product near the square of the worst violation. */
+/* Starts from z = 0, with every product near the worst violation, `scale`, times the multiplier
+ * that it may take to mend it. */
 static void ipm_add_side(ipm_state *s, int name, float gap, float scale)
 {
     if (gap == -RPMPC_INFINITY) {
@@ -72,12 +74,13 @@ static void ipm_add_side(ipm_state *s, int name, float gap, float scale)
     s->pairs++;
     side->gap = gap;
     side->slack.primal = rpmpc_max(-gap, scale);
-    side->slack.dual = rpmpc_min(scale * scale / side->slack.primal, 0.5F * price);
+    const float product = scale * rpmpc_max(IPM_FIRST_PRICE * s->ldp->price, scale);
+    side->slack.dual = rpmpc_min(product / side->slack.primal, 0.5F * price);
     side->excess = (ipm_pair){0.0F, 0.0F, 0.0F};
     if (price < RPMPC_INFINITY) {
         s->pairs++;
         side->excess.dual = price - side->slack.dual;
-        side->excess.primal = scale * scale / side->excess.dual;
+        side->excess.primal = product / side->excess.dual;
     }
 }
 
@@ -135,19 +138,21 @@ RPMPC_INLINE float ipm_limit(float length, float value, float step)
 }
 
 /* The Newton step toward products of `target`, corrected by the products of the steps that the
- * sides hold on entry. Leaves M direction in by_row, and returns the distance to the boundary. */
-static float ipm_direction(ipm_state *s, float target)
+ * sides hold on entry. Only the share `reached` of those could be taken, and to correct for more
+ * can make the method cycle. Leaves M direction in by_row; returns the distance to the boundary. */
+static float ipm_direction(ipm_state *s, float target, float reached)
 {
     const rpmpc_rows *rows = s->ldp->rows;
     rpmpc_clear(s->by_row, 8 * rows->block_count);
     for (int i = 0; i < s->count; i++) {
         ipm_side *side = &s->sides[i];
         /* primal_step holds, for now, the value that the primal would take if its dual stayed. */
+        const float dual_step = reached * side->dual_step;
         side->slack.primal_step =
-            rpmpc_fma(-side->slack.primal_step, side->dual_step, target) / side->slack.dual;
+            rpmpc_fma(-side->slack.primal_step, dual_step, target) / side->slack.dual;
         if (ipm_is_priced(side)) {
             side->excess.primal_step =
-                rpmpc_fma(side->excess.primal_step, side->dual_step, target) / side->excess.dual;
+                rpmpc_fma(side->excess.primal_step, dual_step, target) / side->excess.dual;
         }
         side->shift = side->gap + side->slack.primal_step - side->excess.primal_step;
         ipm_add_to_row(s, i, -side->weight * side->shift);
@@ -247,9 +252,10 @@ static rpmpc_status ipm_iterate(ipm_state *s)
             return stop;
         }
         ipm_factor(s);
-        const float ratio = ipm_predict(s, ipm_direction(s, 0.0F)) / s->mu;
+        const float reached = ipm_direction(s, 0.0F, 0.0F);
+        const float ratio = ipm_predict(s, reached) / s->mu;
         const float target = rpmpc_min(ratio * ratio * ratio, 1.0F) * s->mu;
-        ipm_advance(s, ipm_direction(s, rpmpc_max(target, floor)));
+        ipm_advance(s, ipm_direction(s, rpmpc_max(target, floor), reached));
     }
 }
 

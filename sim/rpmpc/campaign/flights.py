@@ -112,7 +112,7 @@ def _visited(results: list[Result]) -> Array:
 
 def _costliest(result: Result) -> Found | None:
     probe = at_step(result, int(step_costs(result).argmax()))
-    return probe and found(probe, result)
+    return found(probe, result) if probe else None
 
 
 def found(probe: Probe, result: Result) -> Found:

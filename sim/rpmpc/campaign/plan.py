@@ -90,7 +90,9 @@ def make_plan(
     check_budget(problem, spec.settings)
     with connect(problem, target, board=board, flash=flash) as seen:
         check_countable(seen.target, spec.settings)
-    image = seen.firmware.elf if seen.firmware else build_host(problem) if target == "host" else None
+    image = seen.firmware.elf if seen.firmware else None
+    if target == "host":
+        image = build_host(problem)
     return Plan(
         spec=spec,
         ranges=ranges_of(spec),

@@ -55,14 +55,9 @@ def from_vector(problem: Problem, vector: Array) -> Probe:
     """The inverse of `Probe.vector`."""
     ends = np.cumsum([len(problem.inputs), 2 * len(problem.states), 2 * len(problem.outputs)])
     before, *pairs = np.split(vector, ends)
-    states, references, disturbances = (tuple(map(np.ndarray.tolist, np.split(p, 2))) for p in pairs)
-    return Probe.model_validate(
-        {
-            "input": before.tolist(),
-            "states": states,
-            "references": references,
-            "disturbances": disturbances,
-        }
+    states, references, disturbances = (pair.reshape(2, len(pair) // 2).tolist() for pair in pairs)
+    return Probe(
+        input=before.tolist(), states=states, references=references, disturbances=disturbances
     )
 
 

@@ -1,13 +1,14 @@
 """A campaign's charts: the envelope of its flights, and the cost of their steps."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
+from numpy.typing import ArrayLike
 
 from rpmpc.campaign.findings import Findings
 from rpmpc.campaign.flights import BINS_PER_OCTAVE
@@ -49,7 +50,8 @@ def _envelope(findings: Findings) -> Figure:
     figure, all_axes = charts.panels(len(panels))
     for panel, axes in zip(panels, all_axes, strict=True):
         axes.set_title(charts.shortened(panel.title, 44))
-        tables = [findings.lowest, findings.highest, *findings.samples]
+        tables: list[Mapping[str, ArrayLike]] = [findings.lowest, findings.highest]
+        tables += findings.samples
         low, high, *lines = (
             charts.drawable(np.asarray(table[panel.group])[:, panel.column]) for table in tables
         )
