@@ -12,7 +12,7 @@
 /* In slack tolerances: an error in z that is not worth mending, and the estimated error above which
  * z is checked against the rows themselves. */
 #define ASM_HARMLESS 64.0F
-#define ASM_DOUBT 512.0F
+#define ASM_DOUBT 256.0F
 /* A run goes on while each row is violated by at least this fraction of the one before. */
 #define ASM_RUN 0.1F
 
@@ -111,8 +111,15 @@ static bool asm_is_overpriced(const asm_state *s)
     return overpriced;
 }
 
+/* For the rare paths below, which share one copy of the code. */
+__attribute__((noinline)) static int asm_fetch_active(const asm_state *s, int position)
+{
+    return asm_fetch(s, s->active[position], s->signs[position]);
+}
+
 /* Whether z is A' multipliers. Rounding error from nearly dependent rows stays in the basis after
- * they have left, and moves z in ways that the active rows' values do not show. */
+ * they have left, and moves z in ways that the active rows' values do not show. While they are
+ * active, they also magnify the error in those values, which is added to the strain. */
 RPMPC_INLINE bool asm_is_stationary(asm_state *s)
 {
     const float doubt = ASM_DOUBT * s->ldp->slack_tolerance;
@@ -122,11 +129,18 @@ RPMPC_INLINE bool asm_is_stationary(asm_state *s)
     float *rest = s->freed.coefficients;
     rpmpc_copy(rest, s->point.x, s->basis.width);
     for (int i = 0; i < s->basis.count; i++) {
-        const int width = asm_fetch(s, s->active[i], s->signs[i]);
+        const int width = asm_fetch_active(s, i);
         rpmpc_axpy(rest, -s->point.coefficients[i], s->entering.x, width);
     }
     const float allowed = rpmpc_resolvable(ASM_HARMLESS * s->ldp->slack_tolerance, s->ldp->strain);
-    return rpmpc_square(rest, s->basis.width) <= allowed * allowed;
+    if (!(rpmpc_square(rest, s->basis.width) <= allowed * allowed)) {
+        return false;
+    }
+    const float size = s->noise * (0.5F / RPMPC_EPSILON);
+    for (int j = 0; j < s->rows->inputs && j < s->basis.width; j++) {
+        rpmpc_add_strain(s->ldp, size * size * basis_sensitivity(&s->basis, j));
+    }
+    return true;
 }
 
 /* Forms the basis again from the active rows, leaving out any that depend on the others. */
@@ -141,7 +155,7 @@ static rpmpc_status asm_rebuild(asm_state *s)
         if (stop != RPMPC_OPTIMAL) {
             return stop;
         }
-        asm_fetch(s, s->active[i], s->signs[i]);
+        asm_fetch_active(s, i);
         const float square = asm_project(s);
         if (!asm_is_dependent(s, square)) {
             asm_append(s, s->active[i], s->signs[i], square, 1.0F / square);

@@ -79,6 +79,22 @@ RPMPC_INLINE void basis_expand(const rpmpc_basis *basis, rpmpc_combination from)
     }
 }
 
+/* The squared length of the gradient of one variable of z, with respect to the rows' values. */
+RPMPC_INLINE float basis_sensitivity(const rpmpc_basis *basis, int variable)
+{
+    float square = 0.0F;
+    for (int i = 0; i < basis->count; i++) {
+        float entry = 0.0F;
+        for (int row = i; row < basis->count; row++) {
+            const float weight =
+                basis_v_row(basis, (unsigned)row)[8 * variable] * basis->inverses[row];
+            entry = rpmpc_fma(weight, basis_u_row(basis, (unsigned)row)[8 * i], entry);
+        }
+        square = rpmpc_fma(entry, entry, square);
+    }
+    return square;
+}
+
 /* Makes room for a row that reaches further along the horizon than any so far. */
 RPMPC_INLINE void basis_widen(rpmpc_basis *basis, int width)
 {

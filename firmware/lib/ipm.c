@@ -8,6 +8,7 @@
  * as mu falls to zero. A proximal term on l bounds the weights in the Newton matrix without moving
  * the solution, and lets the method solve problems with no interior, such as equalities. */
 #include "factor.h"
+#include "sensitivity.h"
 #include "solvers.h"
 
 #define IPM_PROXIMAL 1e-8F
@@ -235,7 +236,11 @@ static rpmpc_status ipm_iterate(ipm_state *s)
         const bool settled = residual <= (idle > 0 ? RPMPC_DEGENERATE_SLACK : 1.0F) * tolerance;
         const float flat = (idle > 0 ? 8.0F : 2.0F) * negligible;
         if (settled && rpmpc_square(s->gradient, n) <= flat * flat) {
-            return relaxed ? RPMPC_RELAXED : RPMPC_OPTIMAL;
+            if (relaxed) {
+                return RPMPC_RELAXED;
+            }
+            rpmpc_add_sensitivity(ldp, s->by_row, negligible, s->gradient);
+            return RPMPC_OPTIMAL;
         }
         if (idle > IPM_PATIENCE) {
             if (settled && !relaxed) {

@@ -28,6 +28,7 @@ typedef struct {
     const float *prices;       /* relative, by row; infinite where a row must hold. May be NULL */
     const int16_t *successors; /* the same limit one sample later, or -1. May be NULL */
     int stage;                 /* variables to a sample; 0 outside MPC */
+    int inputs;                /* the first variables, from which an input follows; 0 outside MPC */
 } rpmpc_rows;
 
 /* One solve. Tolerances are absolute; a solver raises them to its own rounding error. */
@@ -52,7 +53,9 @@ typedef struct {
     uint32_t start;
     uint32_t allowance;
 
-    float strain;   /* out: |z|^2 + |multipliers|^2, with which rounding error grows */
+    /* Out: the square of what rounding error grows with. It is |z|^2 + |multipliers|^2, unless
+     * nearly dependent rows make it more. */
+    float strain;
     float residual; /* out: how much of the tolerances the point uses */
 } rpmpc_ldp;
 
@@ -72,6 +75,7 @@ struct rpmpc_solver {
 #define RPMPC_ASM_INDICES(n) (2 + (n))
 #define RPMPC_RPM_REALS(n, m) ((n) * (n) + 5 * (n) + 5 * (m))
 #define RPMPC_IPM_REALS(n, m) ((n) * (n) / 2 + 3 * (n) + 21 * (m))
+#define RPMPC_SENSITIVITY_REALS(n) ((n) * ((n) + 1)) /* in MPC, within those two, after m */
 #define RPMPC_INDICES(n, m) (2 + (n) + 2 * (m)) /* for any solver */
 
 /* A violation that a degenerate problem cannot avoid passes up to this many tolerances. */
@@ -79,6 +83,9 @@ struct rpmpc_solver {
 /* When strain is this many times |z|^2, the forces cancel to all but two of float32's digits:
  * that is a certificate of infeasibility, as nearly as it can be had. */
 #define RPMPC_DIVERGED 1e10F
+/* A row's offset is a sum of sums, with several roundings. Set above the worst that searches for
+ * the greatest error have shown. */
+#define RPMPC_ROW_STRAIN 24.0F
 
 RPMPC_INLINE uint32_t rpmpc_iteration_cap(const rpmpc_settings *settings, int variables)
 {
@@ -106,6 +113,13 @@ RPMPC_INLINE rpmpc_status rpmpc_begin_iteration(rpmpc_ldp *ldp)
 RPMPC_INLINE float rpmpc_resolvable(float tolerance, float square)
 {
     return rpmpc_max(2.0F * RPMPC_EPSILON * rpmpc_sqrt(square), tolerance);
+}
+
+/* Takes note that rounding the active rows once moves an input's variable by this many
+ * RPMPC_EPSILON, squared. */
+RPMPC_INLINE void rpmpc_add_strain(rpmpc_ldp *ldp, float square)
+{
+    ldp->strain = rpmpc_max(RPMPC_ROW_STRAIN * RPMPC_ROW_STRAIN * square, ldp->strain);
 }
 
 /* The cap on a row's multiplier. */

@@ -1,5 +1,7 @@
 #include "penalty.h"
 
+#include "sensitivity.h"
+
 #define PENALTY_FIRST_GAIN 1e2F
 #define PENALTY_LAST_GAIN 1e8F
 #define PENALTY_LINE_PASSES 24
@@ -263,6 +265,9 @@ RPMPC_PRIVATE rpmpc_status rpmpc_penalty_solve(rpmpc_ldp *ldp, rpmpc_penalty_met
     p.reals = reals + n;
     penalty_start(&p);
     const rpmpc_status status = penalty_iterate(&p, method);
+    if (status == RPMPC_OPTIMAL) {
+        rpmpc_add_sensitivity(ldp, p.forces, 0.0F, p.reals);
+    }
     ldp->indices[0] = status == RPMPC_OPTIMAL ? 1 : 0;
     return status;
 }

@@ -1,9 +1,7 @@
 """The `emulate` task, and the files that it leaves."""
 
-import csv
 import json
 import re
-from html.parser import HTMLParser
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +9,7 @@ import pytest
 from invoke import Context, Exit
 
 import rpmpc
+from report.reading import NAMES, Page, read_csv
 from rpmpc.constants import SOLVERS
 from rpmpc.protocol import Device
 from rpmpc.report import terminal
@@ -18,28 +17,6 @@ from rpmpc.targets.bridge import PtyBridge
 from rpmpc.targets.unicorn import UnicornTarget
 from rpmpc.tasks.flights import emulate
 from rpmpc.toolchain import build_firmware
-
-NAMES = ['=SUM(A1),"x"', "<script>1</script>", "[/bold]$\\frac$", "高度 θ", "a\x1b[2J\nb"]
-
-
-def read_csv(path):
-    with path.open(newline="", encoding="utf-8") as file:
-        return list(csv.DictReader(file))
-
-
-class Page(HTMLParser):
-    def __init__(self, path):
-        super().__init__()
-        self.tags, self.addresses, self.texts = [], [], []
-        self.feed(path.read_text(encoding="utf-8"))
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.append(tag)
-        self.addresses += [v for key, v in attributes if key.endswith(("href", "src"))]
-
-    def handle_data(self, data):
-        if self.tags and self.tags[-1] not in ("style", "title") and data.strip():
-            self.texts.append(data.strip())
 
 
 def test_the_default_flight(tmp_path, monkeypatch, capsys):

@@ -1,57 +1,29 @@
 """Seeded flights and plants that no solver was tuned on."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 
 import numpy as np
 
 from rpmpc.bench.steps import Case, contest
+from rpmpc.campaign.draw import CALM_EVERY, draw
+from rpmpc.campaign.ranges import ranges_of
 from rpmpc.errors import RpmpcError
 from rpmpc.loop.flight import fly_ideal
 from rpmpc.loop.reference import Unsolved
-from rpmpc.problem import Array, Signal
-from rpmpc.spec import Range, Scenario, Spec, from_dict
+from rpmpc.spec import Scenario, Spec, from_dict
 
 FLIGHTS = 3
 PLANTS = 6
 _DRAWS = 60
-_LEVELS = 3  # values that a reference takes in a flight
-
-
-def _levels(
-    rng: np.random.Generator, own: Array, signals: Sequence[Signal], ranges: Mapping[str, Range]
-) -> Array:
-    """Steps to random levels at random times. With no range, a signal keeps to its own span."""
-    drawn = np.empty_like(own)
-    for i, signal in enumerate(signals):
-        low, high = ranges.get(signal.name, (own[:, i].min(), own[:, i].max()))
-        changes = np.sort(rng.integers(len(own), size=_LEVELS - 1))
-        drawn[:, i] = rng.uniform(low, high, _LEVELS)[np.searchsorted(changes, np.arange(len(own)))]
-    return drawn
-
-
-def _draw(spec: Spec, rng: np.random.Generator) -> Scenario:
-    problem, own, ranges = spec.problem, spec.scenario, spec.campaign
-    state = [
-        rng.uniform(*ranges.initial_state.get(signal.name, (value, value)))
-        for signal, value in zip(problem.states, own.initial_state, strict=True)
-    ]
-    return replace(
-        own,
-        initial_state=np.array(state),
-        references=_levels(rng, own.references, problem.outputs, ranges.reference),
-        disturbances=_levels(rng, own.disturbances, problem.disturbances, ranges.disturbance),
-        seed=int(rng.integers(2**31)),
-    )
 
 
 def flights(spec: Spec, seed: int) -> list[Scenario]:
-    """Drawn from the spec's campaign ranges. Peers have no answer where hard limits cannot be met,
+    """A campaign's calm runs. Peers have no answer where hard limits cannot be met,
     so a flight with such a step is drawn again.
     """
-    rng, found = np.random.default_rng(seed), []
-    for _ in range(_DRAWS):
-        scenario = _draw(spec, rng)
+    ranges, found = ranges_of(spec), []
+    for number in range(_DRAWS):
+        scenario = draw(spec, ranges, seed, CALM_EVERY * number)
         try:
             if np.all(fly_ideal(spec.problem, scenario).status == "optimal"):
                 found.append(scenario)

@@ -13,7 +13,8 @@ from rpmpc.campaign.plan import Plan
 from rpmpc.campaign.probe import Probe, from_vector
 from rpmpc.campaign.records import Climb, Table
 from rpmpc.errors import RpmpcError
-from rpmpc.loop.result import fly_on
+from rpmpc.loop.result import Result, fly_on
+from rpmpc.loop.verdict import Failure
 from rpmpc.problem import Array
 
 _EXPLORING = 0.2  # the share of a chain's probes that are drawn afresh
@@ -56,10 +57,11 @@ def climb(plan: Plan, chain: int, probes: int, box: Array, start: Probe | None) 
                 raise RpmpcError(f"The search's probe {probe.model_dump_json()}: {error}") from None
             verdict, costs = result.verdict, step_costs(result)
             statuses.update(verdict.counts)
-            failures.update(failure.kind for failure in verdict.failures)
+            wrong = [x for x in verdict.failures if not _is_admitted(x, result)]
+            failures.update(failure.kind for failure in wrong)
             worst_error = max(worst_error, verdict.worst_error)
-            if verdict.failures and not failed:
-                failed, first_failure = probe, str(verdict.failures[0])
+            if wrong and not failed:
+                failed, first_failure = probe, str(wrong[0])
             if best is None or costs.max() >= best.cost:
                 best = found(probe, result)
     assert best
@@ -71,6 +73,13 @@ def climb(plan: Plan, chain: int, probes: int, box: Array, start: Probe | None) 
         failed=failed,
         worst_error=worst_error,
     )
+
+
+def _is_admitted(failure: Failure, result: Result) -> bool:
+    """The climb is drawn to the edge of feasibility, where rounding a state to float32 moves the
+    optimum itself. A step that says so there is right; the statuses count it.
+    """
+    return failure.kind == "undelivered" and result.status[failure.step] == "inaccurate"
 
 
 def _changed(rng: np.random.Generator, vector: Array, box: Array) -> Array:

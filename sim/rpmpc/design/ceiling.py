@@ -76,6 +76,14 @@ class _Counts:
         fragile = sum(ENTRY * self.widths[row // 8] + 40 for row in d.fragile)
         return 2 * CALL + inputs * (ENTRY * inputs + 45) + fragile + _vector(d.gain.shape[1])
 
+    def sensitivity(self, solver: str) -> int:
+        """Once in a step, after the last iteration."""
+        n, inputs = self.n, len(self.design.problem.inputs)
+        if solver == "asm":
+            return inputs * (30 * n * (n + 1) // 2 + 20 * n + 20)
+        project = CALL + n * (2 * _vector(n) + 10) + _vector(n)
+        return CALL + self.m * (2 * project + 4 * _vector(n) + 2 * ENTRY * n + CALL) + 10 * inputs
+
     def asm(self) -> int:
         n = self.n
         subtract = CALL + sum(COLUMN * (2 * n + min(i + 8, n)) + 50 for i in range(0, n, 8))
@@ -156,7 +164,7 @@ def _stretch(counts: _Counts, solver: str) -> int:
 def reserve(tables: Design, solver: str) -> int:
     """The default of `rpmpc_settings.reserve`."""
     counts = _Counts(tables)
-    return _stretch(counts, solver) + counts.after_solving()
+    return _stretch(counts, solver) + counts.sensitivity(solver) + counts.after_solving()
 
 
 def ceiling(problem: Problem, settings: Settings) -> Ceiling:
@@ -166,6 +174,7 @@ def ceiling(problem: Problem, settings: Settings) -> Ceiling:
     cap = settings.max_iterations or default_cap(settings.solver, counts.n)
     fixed = counts.before_solving() + counts.after_solving()
     step = fixed + (cap + 1) * _stretch(counts, settings.solver)
+    step += counts.sensitivity(settings.solver)
     return Ceiling(step, cap, reserve(tables, settings.solver), fixed)
 
 

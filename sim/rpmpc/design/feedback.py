@@ -102,7 +102,7 @@ def optimal_moves(problem: Problem, parameters: Parameters) -> dict[int, Move]:
         if free:
             triangle = triangle_of(stacked)
             _refuse_free_input(p, stacked, triangle)
-            spread = np.linalg.inv(triangle[:nu, :nu])
+            spread = np.linalg.inv(triangle[:nu, :nu]).astype(float)
             moves[stage] = Move(-spread @ triangle[:nu, nu:], spread)
             to_go = triangle[nu : 2 * nu + nx, nu:]
         else:

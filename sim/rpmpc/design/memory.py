@@ -19,7 +19,7 @@ def workspace(variables: int, rows: int, solvers: tuple[str, ...] = SOLVERS) -> 
     reals = {
         "asm": n * (variables + n // 2) + 11 * variables + 2 * m + 2 + max(m, 2 * n),
         "rpm": n * n + 5 * n + 5 * m,
-        "ipm": n * n // 2 + 3 * n + 21 * m,
+        "ipm": max(n * n // 2 + 3 * n + 21 * m, n * n + n + m),
     }
     indices = 2 + (variables if solvers == ("asm",) else n + 2 * m)
     return max(reals[solver.removesuffix("-exact")] for solver in solvers), indices

@@ -125,7 +125,9 @@ def table(findings: Findings) -> list[tuple[str, list[str]]]:
         used = f"of which the worst step found takes {worst / cycles:.2%}"
         rows["Sample time"] = f"{cycles:,} cycles, {used if unit == 'cycles' else room}"
     bound = findings.ceiling
-    rows["Ceiling"] = f"{bound.step:,} instructions, from the cap of {bound.iterations:,} iterations"
+    rows["Ceiling"] = (
+        f"{bound.step:,} instructions, from the cap of {bound.iterations:,} iterations"
+    )
     return [(heading, [text]) for heading, text in rows.items()]
 
 

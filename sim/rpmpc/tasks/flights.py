@@ -1,4 +1,4 @@
-"""The `emulate` and `campaign` tasks. They share flags, so that the one replays the other's runs."""
+"""The `emulate` and `campaign` tasks. They share flags, so that one replays the other's runs."""
 
 import sys
 from dataclasses import replace

@@ -1,0 +1,96 @@
+"""What a campaign's runs are drawn from."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from rpmpc.campaign.draw import draw
+from rpmpc.campaign.flights import bin_top, cost_bin
+from rpmpc.campaign.probe import from_vector
+from rpmpc.campaign.ranges import ranges_of
+from rpmpc.loop.flight import fly_ideal
+from rpmpc.spec import Campaign, example_names, from_dict, load
+
+CART = {
+    "model": {"sample_time": 0.1, "A": [[1, 0.1], [0, 1]], "B": [0.005, 0.1], "C": [[1, 0]]},
+    "controller": {"horizon": 10},
+    "input": [{"name": "force", "min": -1, "max": 1, "move_weight": 0.01}],
+    "output": [{"name": "position"}],
+}
+
+
+@pytest.mark.parametrize("name", example_names())
+def test_values_fill_the_specs_ranges_and_stay_in_them(name):
+    spec = load(name)
+    problem, ranges = spec.problem, ranges_of(spec)
+    runs = [draw(spec, ranges, 3, run) for run in range(200) if run % 4]
+    for key, attribute, signals in [
+        ("initial_state", "initial_state", problem.states),
+        ("reference", "references", problem.outputs),
+        ("disturbance", "disturbances", problem.disturbances),
+        ("gust", "gusts", spec.scenario.plant.gusts),
+        ("noise", "noise", problem.measurements),
+    ]:
+        drawn = np.array([getattr(run, attribute) for run in runs])
+        for signal, (low, high) in getattr(spec.campaign, key).items():
+            values = drawn[..., [x.name for x in signals].index(signal)]
+            assert low <= values.min() < low + 0.1 * (high - low)
+            assert high >= values.max() > high - 0.1 * (high - low)
+    gains = [np.abs(run.plant.B).sum(axis=0) / np.abs(problem.B).sum(axis=0) for run in runs]
+    assert 0.9 <= np.min(gains) < 0.91 and 1.09 < np.max(gains) <= 1.1
+    assert {run.steps for run in runs} == {spec.campaign.steps}
+
+
+def test_a_run_follows_from_its_seed_and_number():
+    spec = load("citation")
+
+    def start(seed, run):
+        return tuple(draw(spec, ranges_of(spec), seed, run).initial_state)
+
+    assert start(1, 2) == start(1, 2)
+    assert len({start(1, 2), start(2, 1), start(1, 3), start(0, 2)}) == 4
+
+
+def test_a_calm_run_is_on_the_model_even_if_the_specs_scenario_is_not():
+    spec = load("citation_gust")
+    calm = draw(spec, ranges_of(spec), 0, 8)
+    assert not calm.gusts.any() and not calm.noise.any()
+    assert np.array_equal(calm.plant.B, spec.problem.B)
+
+
+@pytest.mark.parametrize("name", example_names())
+def test_the_default_ranges_give_flights_that_differ_and_stay_in_hand(name):
+    spec = replace(load(name), campaign=Campaign(steps=30))
+    flights = [fly_ideal(spec.problem, draw(spec, ranges_of(spec), 0, run)) for run in range(3)]
+    own = np.abs(fly_ideal(spec.problem, spec.scenario).states).max()
+    assert len({flight.states.tobytes() for flight in flights}) == 3
+    assert max(np.abs(flight.states).max() for flight in flights) < 2 * own
+
+
+def test_a_scenario_at_rest_is_sized_by_a_step_of_the_input():
+    ranges = ranges_of(from_dict(CART))
+    # A tenth of the force's range, 0.2, for 1 s: half a t squared.
+    assert ranges.reference == {"position": (-0.1, 0.1)}
+    assert ranges.gust == {"force": (-0.02, 0.02)}
+    assert ranges.initial_state == {"x1": (-0.01, 0.01), "x2": (-0.02, 0.02)}
+    assert ranges.settling_band == {"position": 0.005}
+
+
+@settings(derandomize=True, database=None)
+@given(st.integers(0, 2**32))
+def test_a_costs_bin_ends_at_most_a_little_above_it(cost):
+    (number,) = cost_bin(np.array([cost]))
+    assert cost <= bin_top(number) <= 1.022 * (cost + 1)
+
+
+@pytest.mark.parametrize("name", ["citation_gust", "masses"])
+def test_a_probe_puts_the_plant_at_its_two_states(name):
+    problem = load(name).problem
+    pairs = len(problem.states) + len(problem.outputs) + len(problem.disturbances)
+    vector = np.random.default_rng(0).uniform(-0.1, 0.1, len(problem.inputs) + 2 * pairs)
+    probe = from_vector(problem, vector)
+    assert np.array_equal(probe.vector(), vector)
+    assert np.allclose(fly_ideal(problem, probe.scenario(problem)).states, probe.states)
