@@ -51,5 +51,5 @@ class Run:
     def finish(self):
         said = self.process.communicate(timeout=180)[0]
         wait_until(self.has_left_nothing, 20)
-        assert "Traceback" not in said
+        assert "Traceback" not in said, said
         return self.process.returncode, said

@@ -299,4 +299,5 @@ RPMPC_PRIVATE const rpmpc_solver rpmpc_asm = {
     .solve = asm_solve,
     .base_iterations = 100,
     .iterations_per_variable = 20,
+    .price = 1e6F,
 };

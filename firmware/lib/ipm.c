@@ -298,4 +298,5 @@ RPMPC_PRIVATE const rpmpc_solver rpmpc_ipm = {
     .solve = ipm_solve,
     .base_iterations = 150,
     .iterations_per_variable = 0,
+    .price = 1e4F,
 };

@@ -65,6 +65,9 @@ struct rpmpc_solver {
     rpmpc_status (*solve)(rpmpc_ldp *ldp);
     uint16_t base_iterations; /* the default cap is base + per_variable * variables */
     uint16_t iterations_per_variable;
+    /* For relaxing hard limits, as a multiple of their worst violation with no limits. A greater
+     * price finds the least violation more surely, but leaves float32 fewer digits for the cost. */
+    float price;
 };
 
 /* Memory for n variables and m rows, both padded. The active-set method, which is the one that
@@ -76,7 +79,7 @@ struct rpmpc_solver {
 #define RPMPC_RPM_REALS(n, m) ((n) * (n) + 5 * (n) + 5 * (m))
 #define RPMPC_IPM_REALS(n, m) ((n) * (n) / 2 + 3 * (n) + 21 * (m))
 #define RPMPC_SENSITIVITY_REALS(n) ((n) * ((n) + 1)) /* in MPC, within those two, after m */
-#define RPMPC_INDICES(n, m) (2 + (n) + 2 * (m)) /* for any solver */
+#define RPMPC_INDICES(n, m) (2 + (n) + 2 * (m))      /* for any solver */
 
 /* A violation that a degenerate problem cannot avoid passes up to this many tolerances. */
 #define RPMPC_DEGENERATE_SLACK 16.0F

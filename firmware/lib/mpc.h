@@ -16,9 +16,6 @@
  * magnify what a tolerance lets pass. */
 #define MPC_STRAIN 0.25F
 #define MPC_MAGNIFICATION 32.0F
-/* The price of a violation, as a multiple of the worst one without limits. A greater price finds
- * the least violation more surely, but leaves float32 fewer digits for the cost. */
-#define MPC_PRICE 1e4F
 
 RPMPC_INLINE float mpc_tolerance(float chosen)
 {
@@ -92,7 +89,8 @@ RPMPC_INLINE rpmpc_status mpc_solve(const rpmpc_design *d, const rpmpc_memory *m
         status = rpmpc_begin_iteration(ldp);
         if (status == RPMPC_OPTIMAL) {
             rpmpc_clear(m->z, d->rows.variables);
-            ldp->price = MPC_PRICE * (rpmpc_max(mpc_worst_offset(d, m), 0.0F) + d->unit);
+            const float size = rpmpc_max(mpc_worst_offset(d, m), 0.0F) + d->unit;
+            ldp->price = settings->solver->price * size;
             status = settings->solver->solve(ldp);
         }
     }

@@ -197,7 +197,7 @@ static rpmpc_status penalty_iterate(rpmpc_penalty *p, rpmpc_penalty_method *meth
         const float residual = penalty_update_estimates(p, &relaxed);
         const bool stalled = residual > 0.9F * previous;
         ldp->residual = rpmpc_max(residual, ldp->residual);
-        if (farthest > 16.0F * square) {
+        if (farthest > 16.0F * rpmpc_max(tolerance * tolerance, square)) {
             /* The distances carry the rounding error of a far start. */
             farthest = square;
             penalty_measure(p);

@@ -88,4 +88,5 @@ RPMPC_PRIVATE const rpmpc_solver rpmpc_rpm = {
     .solve = rpm_solve,
     .base_iterations = 500,
     .iterations_per_variable = 60,
+    .price = 1e4F,
 };

@@ -40,4 +40,5 @@ RPMPC_PRIVATE const rpmpc_solver rpmpc_rpm_exact = {
     .solve = rpm_exact_solve,
     .base_iterations = 200,
     .iterations_per_variable = 10,
+    .price = 1e4F,
 };

@@ -60,12 +60,22 @@ CASES = {
     "BFGS steps too short to change z": (1, 34),
     "a line search across a narrow piece": (1, 22),
     "a violation that is dear to reduce": (0, 36),
+    "a warm start that shrinks toward an optimum of zero": (10, 56),
 }
 
 
 @pytest.mark.parametrize(("seed", "index"), CASES.values(), ids=CASES)
 def test_random_plants(seed, index):
     assert_all_right(*next(islice(random_cases(seed), index, None)))
+
+
+@pytest.mark.parametrize(("seed", "index"), [(10, 7), (10, 104), (12, 23)])
+def test_asm_finds_the_least_violation_where_the_last_of_it_is_very_dear(seed, index):
+    problem, scenarios = next(islice(random_cases(seed), index, None))
+    with connect(problem, "host") as link:
+        verdicts = [fly_on(link, problem, flight, Settings("asm")).verdict for flight in scenarios]
+    assert any(verdict.counts["relaxed"] for verdict in verdicts)
+    assert [verdict.describe() for verdict in verdicts if not verdict.passed] == []
 
 
 def test_climbs_of_kilometres_from_far_outside_the_pitch_limit():

@@ -25,7 +25,8 @@ class ClusterWorkers(Workers):
                 "`pip install '.[cluster]'` in a clone."
             ) from None
         dask: Any = distributed  # which has few types
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)
+        for name in ("distributed", "distributed.client"):  # they log what is raised here anyway
+            logging.getLogger(name).setLevel(logging.CRITICAL)
         self._address, self._killed = address, dask.KilledWorker
         try:
             self._client = dask.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
@@ -70,8 +71,8 @@ class ClusterWorkers(Workers):
             yield from super().run(jobs)
         except (OSError, CancelledError, BrokenExecutor, self._killed) as error:
             raise RpmpcError(
-                f"The cluster at {self._address} failed: {error!r}. See its logs, and start it "
-                "again."
+                f"The cluster at {self._address} failed ({type(error).__name__}). See its logs, "
+                "and start it again."
             ) from None
 
     def close(self) -> None:
