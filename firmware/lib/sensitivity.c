@@ -24,7 +24,7 @@ RPMPC_PRIVATE void rpmpc_add_sensitivity(rpmpc_ldp *ldp, const float *forces, fl
         return;
     }
     const int n = RPMPC_PADDED(rows->variables);
-    const float length = rpmpc_sqrt(rpmpc_square(ldp->z, n));
+    const float size = rpmpc_square(ldp->z, n);
     float *moved = scratch; /* z's change, in rounding errors */
     float *basis = scratch + n;
     int count = 0;
@@ -38,7 +38,7 @@ RPMPC_PRIVATE void rpmpc_add_sensitivity(rpmpc_ldp *ldp, const float *forces, fl
         rpmpc_clear(part, n);
         const int reach = rpmpc_gather_row(part, rows, row, 1.0F);
         width = reach > width ? reach : width;
-        const float own = rpmpc_abs(ldp->offset[row]) + length;
+        const float own = rpmpc_sqrt(rpmpc_fma(ldp->offset[row], ldp->offset[row], size));
         const float already = rpmpc_dot(part, moved, width);
         const float gap = already > 0.0F ? -own - already : own - already;
         float square = sensitivity_project(basis, count, n, width);

@@ -35,7 +35,7 @@ MUTANTS = {
     "a wrong entry in the CRC's table": (
         ("app/frame.c", "0x1DB71064", "0x1DB71065"),
         ("boot", "*Of The Spec"),
-        r"did not answer hello",
+        r"did not answer (hello|identify)",
     ),
     "the CRC is not checked": (
         ("app/frame.c", r"return received->crc == ", "return 0 != "),

@@ -55,7 +55,8 @@ def from_vector(problem: Problem, vector: Array) -> Probe:
     """The inverse of `Probe.vector`."""
     ends = np.cumsum([len(problem.inputs), 2 * len(problem.states), 2 * len(problem.outputs)])
     before, *pairs = np.split(vector, ends)
-    states, references, disturbances = (pair.reshape(2, len(pair) // 2).tolist() for pair in pairs)
+    halves = (np.split(pair, 2) for pair in pairs)
+    states, references, disturbances = ((a.tolist(), b.tolist()) for a, b in halves)
     return Probe(
         input=before.tolist(), states=states, references=references, disturbances=disturbances
     )

@@ -48,7 +48,7 @@ def climb(plan: Plan, chain: int, probes: int, box: Array, start: Probe | None) 
     with plan.connected() as connection:
         for number in range(probes):
             if best is None or (start is None and number < _EXPLORING * probes):
-                probe = start or from_vector(problem, rng.uniform(*box, size=len(box[0])))
+                probe = start or from_vector(problem, rng.uniform(box[0], box[1], len(box[0])))
             else:
                 probe = from_vector(problem, _changed(rng, best.probe.vector(), box))
             try:
