@@ -135,8 +135,8 @@ def notes(findings: Findings) -> list[str]:
     """What a reader should know that the table does not say."""
     said = {
         "The worst step found is not a bound. The ceiling is one.": True,
-        "The plant left a hard limit only where no controller could promise it: after its start, "
-        "a gust, noise, model error or a step that was not optimal.": findings.steps_outside
-        and not findings.failures["limit"],
+        f"The plant went outside a hard limit in {findings.runs_outside:,} runs. The start, a "
+        "gust, noise, model error or a step that was not optimal took it there: leave a margin "
+        "for them.": findings.steps_outside and not findings.failures["limit"],
     }
     return [note for note, applies in said.items() if applies]
