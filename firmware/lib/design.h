@@ -38,6 +38,9 @@ typedef struct {
     /* Rows on which the inputs act so weakly that float32 cannot hold them accurately. */
     int fragile_count;
     const int16_t *fragile;
+    /* Other hard rows, on which only some input of this sample acts that weakly. */
+    int lever_count;
+    const int16_t *levers;
     uint32_t (*reserve)(const rpmpc_solver *solver); /* the default of rpmpc_settings.reserve */
 
     const float *input_lower;
@@ -60,6 +63,7 @@ typedef struct {
     float *features;
     float *offset;
     float *z;
+    float *untried; /* the start of z, before the levers are tried; not padded */
     float *reals;
     int16_t *indices;
     int16_t *stepped; /* 0 until the estimate is a sample old */

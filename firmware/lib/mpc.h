@@ -5,50 +5,15 @@
 #ifndef RPMPC_MPC_H
 #define RPMPC_MPC_H
 
+#include "accuracy.h"
 #include "signals.h"
 
 #define RPMPC_DEFAULT_TOLERANCE 3e-7F
 #define RPMPC_FINEST_TOLERANCE 1e-7F
-/* How far from the optimum an input may be, as a fraction of its range, and be called optimal. */
-#define RPMPC_ACCURACY 2e-4F
-/* Estimates of a solution's error, set above the worst that random plants and flights have shown:
- * rounding errors for each unit of |z| and |multipliers|, and how much nearly parallel rows may
- * magnify what a tolerance lets pass. */
-#define MPC_STRAIN 0.25F
-#define MPC_MAGNIFICATION 32.0F
 
 RPMPC_INLINE float mpc_tolerance(float chosen)
 {
     return chosen > 0.0F ? rpmpc_max(chosen, RPMPC_FINEST_TOLERANCE) : RPMPC_DEFAULT_TOLERANCE;
-}
-
-/* Whether a fragile row is at a bound, as nearly as float32 can tell. */
-RPMPC_INLINE bool mpc_fragile_row_binds(const rpmpc_design *d, const rpmpc_memory *m)
-{
-    bool binds = false;
-    for (int i = 0; i < d->fragile_count; i++) {
-        const unsigned row = (unsigned)d->fragile[i];
-        const rpmpc_block block = d->rows.blocks[row / 8];
-        float value = m->offset[row];
-        for (int j = 0; j < block.width; j++) {
-            value = rpmpc_fma(block.columns[(8 * j) + (int)(row % 8)], m->z[j], value);
-        }
-        const float doubt = 4.0F * RPMPC_EPSILON * rpmpc_abs(value);
-        binds |= value + doubt >= d->rows.upper[row] || value - doubt <= d->rows.lower[row];
-    }
-    return binds;
-}
-
-/* Whether a solution can be trusted, given the error that its signals already carry. */
-RPMPC_INLINE bool mpc_is_accurate(const rpmpc_design *d, const rpmpc_memory *m,
-                                  const rpmpc_ldp *ldp, float error)
-{
-    const float tolerance = rpmpc_max(ldp->slack_tolerance, ldp->optimality_tolerance);
-    const float residual =
-        rpmpc_max(MPC_MAGNIFICATION * rpmpc_min(ldp->residual, tolerance), ldp->residual);
-    const float spare = RPMPC_ACCURACY - error - (residual * (1.0F / d->unit));
-    const float allowed = spare * (d->input_unit / (MPC_STRAIN * RPMPC_EPSILON));
-    return allowed > 0.0F && ldp->strain <= allowed * allowed && !mpc_fragile_row_binds(d, m);
 }
 
 /* The worst violation at the unconstrained optimum. */
@@ -130,7 +95,7 @@ RPMPC_INLINE rpmpc_status mpc_constrain(const rpmpc_design *d, const rpmpc_memor
     if (status == RPMPC_OPTIMAL && !mpc_is_accurate(d, m, &ldp, error)) {
         return RPMPC_INACCURATE;
     }
-    return status;
+    return status == RPMPC_OPTIMAL && !free ? mpc_try_levers(d, m, &ldp) : status;
 }
 
 /* Fills the features and the unconstrained input, and returns |features|^2. The stores are plain

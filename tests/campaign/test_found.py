@@ -1,18 +1,21 @@
 """Steps on which a campaign or a search for the greatest error has caught a solver out."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
-from flights.flying import assert_optimum_at_every_step, fly_all
+from flights.flying import assert_optimum_at_every_step, assert_right, fly_all
+from rpmpc.campaign.draw import draw
 from rpmpc.campaign.probe import read_probe
-from rpmpc.spec import Spec, load
+from rpmpc.campaign.ranges import ranges_of
+from rpmpc.spec import load
 
 
 def fly_probe(example, name):
     spec = load(example)
     probe = read_probe(Path(__file__).parent / "probes" / f"{name}.json", spec.problem)
-    return fly_all(Spec(spec.problem, spec.settings, probe.scenario(spec.problem), spec.campaign))
+    return fly_all(replace(spec, scenario=probe.scenario(spec.problem)))
 
 
 @pytest.mark.parametrize(
@@ -38,3 +41,11 @@ def test_an_optimum_that_float32_cannot_fix_is_not_called_optimal(name):
         assert "inaccurate" in result.status
         assert result.verdict.worst_error <= 2e-4
         assert result.verdict.errors.max() < 2e-3
+
+
+def test_a_limit_that_only_a_weak_input_can_still_reach_is_not_called_optimal():
+    spec = load("masses")
+    for result in fly_all(replace(spec, scenario=draw(spec, ranges_of(spec), 1, 996))).values():
+        assert_right(result)
+        assert result.status[6] == "inaccurate"
+        assert result.verdict.counts["inaccurate"] < 6

@@ -111,6 +111,19 @@ def test_giving_up_passes_only_if_asked_for_or_harmless(status, asked):
     assert faults(Faulty(PROBLEM, 35, off, status), **asked) == set()
 
 
+@pytest.mark.parametrize(("effect", "passes"), [(1e-5, True), (1e-2, False)])
+def test_an_inaccurate_step_may_miss_only_by_what_rounding_a_limit_would_do(effect, passes):
+    # The input, pulled to zero, must be 0.5 to keep the state in. Rounding is 1e-6 / effect of it.
+    problem = plain([[1]], [[-effect]], [[1]], 1, 1.0)
+    problem = replace(problem, Q=0 * problem.Q, limits=(limit_output(problem, 0, -1, 1),))
+    flight = replace(
+        scenario_for(problem, np.zeros((1, 1))), initial_state=np.array([1 + effect / 2])
+    )
+    for status, right in (("inaccurate", passes), ("optimal", False)):
+        device = Faulty(problem, 0, lambda u: u + 0.01, status)
+        assert judge(fly(device, problem, flight, Settings())).passed == right
+
+
 def test_bad_input_is_right_only_for_a_bad_input():
     def spoil(k, measured):
         return measured * np.nan if k == 35 else None

@@ -84,6 +84,7 @@ def memory_sizes(design: Design, solvers: tuple[str, ...]) -> dict[str, int]:
         "features": padded(len(design.bias)),
         "offset": max(padded(rows), 1),
         "z": padded(variables),
+        "untried": len(p.inputs),
         "reals": reals,
         "indices": indices,
         "stepped": 2,

@@ -73,11 +73,13 @@ class _Counts:
 
     def after_solving(self) -> int:
         d, inputs = self.design, len(self.design.problem.inputs)
-        fragile = sum(ENTRY * self.widths[row // 8] + 40 for row in d.fragile)
-        return 2 * CALL + inputs * (ENTRY * inputs + 45) + fragile + _vector(d.gain.shape[1])
+        watched = sum(ENTRY * self.widths[row // 8] + 50 for row in d.fragile + d.levers)
+        tried = CALL + 2 * ENTRY * inputs if d.levers else 0
+        applied = 2 * CALL + inputs * (ENTRY * inputs + 45) + _vector(d.gain.shape[1])
+        return watched + tried + applied
 
     def sensitivity(self, solver: str) -> int:
-        """Once in a step, after the last iteration."""
+        """After the last iteration of a solve that ends optimal, as two in a step may."""
         n, inputs = self.n, len(self.design.problem.inputs)
         if solver == "asm":
             return inputs * (30 * n * (n + 1) // 2 + 20 * n + 20)
@@ -174,7 +176,7 @@ def ceiling(problem: Problem, settings: Settings) -> Ceiling:
     cap = settings.max_iterations or default_cap(settings.solver, counts.n)
     fixed = counts.before_solving() + counts.after_solving()
     step = fixed + (cap + 1) * _stretch(counts, settings.solver)
-    step += counts.sensitivity(settings.solver)
+    step += 2 * counts.sensitivity(settings.solver)
     return Ceiling(step, cap, reserve(tables, settings.solver), fixed)
 
 

@@ -37,6 +37,7 @@ class Design:
     unit: float
     input_unit: float
     fragile: list[int]
+    levers: list[int]
     innovation: Array | None
     correction: Array | None
     prediction: Array | None
@@ -107,6 +108,25 @@ def _fragile(lower: Array, upper: Array, input_unit: float) -> list[int]:
     return [int(row) for row in np.flatnonzero(16 * ROUNDING * size > ACCURACY * input_unit)]
 
 
+def _levers(problem: Problem, rows: list[Row]) -> list[int]:
+    """The hard rows that 16 roundings move by as much as 2e-4 of some first input's range does."""
+    held = problem.moves[1] if len(problem.moves) > 1 else np.inf
+    x, responses = np.zeros_like(problem.B), []
+    for stage in range(problem.horizon + 1):
+        u = np.diag(problem.u_scale) * (stage < held)
+        responses.append((x, u))
+        x = problem.A @ x + problem.B @ u
+    found = []
+    for index, row in enumerate(rows):
+        if row.relaxable:
+            limit, (x, u) = problem.limits[row.series], responses[row.stage]
+            effects = np.abs(limit.x @ x + limit.u @ u)
+            size = max(abs(b) for b in (row.lower, row.upper, row.scale / 2) if np.isfinite(b))
+            if np.any((effects > 1e-12 * size) & (ACCURACY * effects < 16 * ROUNDING * size)):
+                found.append(index)
+    return found
+
+
 def tabulate(problem: Problem, parameters: Parameters, condensed: Condensed) -> Design:
     """Scale each row to unit length, so that one tolerance suits them all."""
     rows, n = condensed.rows, condensed.variables
@@ -150,6 +170,7 @@ def tabulate(problem: Problem, parameters: Parameters, condensed: Condensed) -> 
         unit=min([input_unit, *firsts.values()]),
         input_unit=input_unit,
         fragile=_fragile(lower, upper, input_unit),
+        levers=_levers(problem, rows),
         innovation=innovation,
         correction=correction,
         prediction=prediction,

@@ -113,6 +113,13 @@ class Reference:
             return True
         return self._least.solve(lower, upper).violation <= FEASIBLE
 
+    def looseness(self, parameters: Array, margin: float) -> float:
+        """How far the first input moves, over u_scale, if hard limits move by `margin` x scale."""
+        lower, upper = self._bounds(parameters)
+        shifts = np.outer([-margin, 0, margin], self._form.hard)
+        points = [self._constrained(lower + shift, upper - shift)[0] for shift in shifts]
+        return float(np.ptp(points @ self._form.rows[self._first].T, axis=0).max())
+
     def violation_after(self, parameters: Array, applied: Array, within: float) -> float:
         """The least violation left if the first input is `applied`, to `within` x u_scale."""
         lower, upper = self._bounds(parameters)

@@ -18,6 +18,7 @@ TOLERANCE = 2e-4
 
 STEP_STATUSES = ("optimal", "relaxed", "inaccurate", "iteration_limit", "budget", "bad_input")
 _LOOSE = 1e-6  # a user who sets a tolerance above this has traded accuracy away
+_ROUNDED = 2.0**-22  # of a limit's scale: a few roundings of a value near it
 _NEAR_LEAST = 1e-3  # the share by which a relaxed step may exceed the least violation
 
 
@@ -185,7 +186,13 @@ class _Answers:
             return None
         if self._violations[k] > FEASIBLE and not self._needless_violation(k):
             return None
+        if status == "inaccurate" and self._is_undetermined(k):
+            return None
         return "undelivered", f"the solver gave up ({status}) unasked, and {self._distance(k)}"
+
+    def _is_undetermined(self, k: int) -> bool:
+        """Whether rounding the limits to float32 moves the optimum as far as the step missed it."""
+        return bool(self.errors[k] <= self._reference.looseness(self._steps[k], _ROUNDED))
 
     def _excused(self, k: int, status: str) -> bool:
         settings = self._run.settings

@@ -157,8 +157,11 @@ def notes(results: Sequence[Result]) -> list[str]:
         "Relaxed steps could not meet the hard limits, and violated them least.": any(
             verdict.counts["relaxed"] for verdict in passed
         ),
-        "Steps that a cap, a budget or a loose tolerance stopped need not be optimal.": any(
-            verdict.capped or verdict.counts["inaccurate"] for verdict in passed
+        "Steps that a cap or a budget stopped need not be optimal.": any(
+            verdict.capped for verdict in passed
+        ),
+        "On inaccurate steps, float32 or a loose tolerance left the optimum in doubt.": any(
+            verdict.counts["inaccurate"] for verdict in passed
         ),
     }
     return [note for note, applies in said.items() if applies]
