@@ -11,6 +11,9 @@
  * magnify what a tolerance lets pass. */
 #define MPC_STRAIN 0.25F
 #define MPC_MAGNIFICATION 32.0F
+#define MPC_OVERRUN 3.0F /* the same, for what a degenerate step leaves beyond the tolerance */
+/* A lever is tried with this many times its rounding error, which stands out from a solver's. */
+#define MPC_TRIAL 4.0F
 
 RPMPC_INLINE float mpc_row_value(const rpmpc_design *d, const rpmpc_memory *m, unsigned row)
 {
@@ -40,17 +43,17 @@ RPMPC_INLINE bool mpc_is_accurate(const rpmpc_design *d, const rpmpc_memory *m,
                                   const rpmpc_ldp *ldp, float error)
 {
     const float tolerance = rpmpc_max(ldp->slack_tolerance, ldp->optimality_tolerance);
-    const float residual =
-        rpmpc_max(MPC_MAGNIFICATION * rpmpc_min(ldp->residual, tolerance), ldp->residual);
+    const float residual = rpmpc_max(MPC_MAGNIFICATION * rpmpc_min(ldp->residual, tolerance),
+                                     MPC_OVERRUN * ldp->residual);
     const float spare = RPMPC_ACCURACY - error - (residual * (1.0F / d->unit));
     const float allowed = spare * (d->input_unit / (MPC_STRAIN * RPMPC_EPSILON));
     return allowed > 0.0F && ldp->strain <= allowed * allowed && !mpc_fragile_row_binds(d, m);
 }
 
-/* Tightens each lever that is at a bound by its rounding error, and says whether there was one. */
-RPMPC_INLINE bool mpc_tighten_levers(const rpmpc_design *d, const rpmpc_memory *m, float tolerance)
+/* Tightens each lever that is at a bound, and returns the largest of their rounding errors. */
+RPMPC_INLINE float mpc_tighten_levers(const rpmpc_design *d, const rpmpc_memory *m, float tolerance)
 {
-    bool tightened = false;
+    float tightened = 0.0F;
     for (int i = 0; i < d->lever_count; i++) {
         const unsigned row = (unsigned)d->levers[i];
         const float value = mpc_row_value(d, m, row);
@@ -58,8 +61,8 @@ RPMPC_INLINE bool mpc_tighten_levers(const rpmpc_design *d, const rpmpc_memory *
         const float doubt = rpmpc_fma(8.0F * RPMPC_EPSILON, size, 2.0F * tolerance);
         const bool high = value + doubt >= d->rows.upper[row];
         if (high || value - doubt <= d->rows.lower[row]) {
-            m->offset[row] += high ? doubt : -doubt;
-            tightened = true;
+            m->offset[row] += MPC_TRIAL * (high ? doubt : -doubt);
+            tightened = rpmpc_max(doubt, tightened);
         }
     }
     return tightened;
@@ -70,7 +73,8 @@ RPMPC_INLINE bool mpc_tighten_levers(const rpmpc_design *d, const rpmpc_memory *
 RPMPC_INLINE rpmpc_status mpc_try_levers(const rpmpc_design *d, const rpmpc_memory *m,
                                          rpmpc_ldp *ldp)
 {
-    if (!mpc_tighten_levers(d, m, ldp->slack_tolerance)) {
+    const float tightened = mpc_tighten_levers(d, m, ldp->slack_tolerance);
+    if (tightened == 0.0F) {
         return RPMPC_OPTIMAL;
     }
     for (int j = 0; j < d->inputs; j++) {
@@ -87,8 +91,10 @@ RPMPC_INLINE rpmpc_status mpc_try_levers(const rpmpc_design *d, const rpmpc_memo
         const float change = m->z[j] - m->untried[j];
         square = rpmpc_fma(change, change, square);
     }
-    const float allowed = RPMPC_ACCURACY * d->input_unit;
-    return status == RPMPC_OPTIMAL && square <= allowed * allowed ? status : RPMPC_INACCURATE;
+    const float allowed = MPC_TRIAL * RPMPC_ACCURACY * d->input_unit;
+    /* A solver lets the violation pass if the weak input's effect is below its own rounding. */
+    const bool met = status == RPMPC_OPTIMAL && ldp->residual < 0.5F * tightened;
+    return met && square <= allowed * allowed ? RPMPC_OPTIMAL : RPMPC_INACCURATE;
 }
 
 #endif

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from flights.flying import assert_optimum_at_every_step, assert_right, fly_all
+from flights.flying import assert_optimum_at_every_step, fly_all
 from rpmpc.campaign.draw import draw
 from rpmpc.campaign.probe import read_probe
 from rpmpc.campaign.ranges import ranges_of
@@ -43,9 +43,11 @@ def test_an_optimum_that_float32_cannot_fix_is_not_called_optimal(name):
         assert result.verdict.errors.max() < 2e-3
 
 
-def test_a_limit_that_only_a_weak_input_can_still_reach_is_not_called_optimal():
+@pytest.mark.parametrize(("seed", "run", "steps", "step"), [(1, 996, 80, 6), (5, 8700, 12, 4)])
+def test_a_limit_that_only_a_weak_input_can_reach_is_not_called_optimal(seed, run, steps, step):
     spec = load("masses")
-    for result in fly_all(replace(spec, scenario=draw(spec, ranges_of(spec), 1, 996))).values():
-        assert_right(result)
-        assert result.status[6] == "inaccurate"
-        assert result.verdict.counts["inaccurate"] < 6
+    scenario = draw(spec, replace(ranges_of(spec), steps=steps), seed, run)
+    for result in fly_all(replace(spec, scenario=scenario)).values():
+        assert result.verdict.worst_error <= 2e-4
+        assert result.status[step] != "optimal"
+        assert set(result.status[7:]) == {"optimal"}

@@ -115,7 +115,7 @@ def test_giving_up_passes_only_if_asked_for_or_harmless(status, asked):
 def test_an_inaccurate_step_may_miss_only_by_what_rounding_a_limit_would_do(effect, passes):
     # The input, pulled to zero, must be 0.5 to keep the state in. Rounding is 1e-6 / effect of it.
     problem = plain([[1]], [[-effect]], [[1]], 1, 1.0)
-    problem = replace(problem, Q=0 * problem.Q, limits=(limit_output(problem, 0, -1, 1),))
+    problem = limit_output(replace(problem, Q=0 * problem.Q), 0, 1.0)
     flight = replace(
         scenario_for(problem, np.zeros((1, 1))), initial_state=np.array([1 + effect / 2])
     )
