@@ -1,8 +1,10 @@
+import gc
 import os
 import pickle
 import signal
 import subprocess
 import sys
+import weakref
 from dataclasses import replace
 
 import pytest
@@ -22,6 +24,16 @@ def chip(probe):
     with UnicornTarget(probe) as target:
         assert words(target) == [POWER_ON]
         yield target
+
+
+def test_stopping_frees_the_chips_memory_without_the_garbage_collector(chip):
+    memory = weakref.ref(chip._core()._memory)
+    gc.disable()
+    try:
+        chip.stop()
+        assert memory() is None
+    finally:
+        gc.enable()
 
 
 def test_time_is_the_chips(chip):

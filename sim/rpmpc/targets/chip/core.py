@@ -83,8 +83,8 @@ class Core:
         c.core_exempt(self._memory, *image.noinit)
 
     def close(self) -> None:
-        """Free the engine and the memory now: the callback makes a cycle that would keep them."""
-        del self._engine, self._callback, self._bus
+        """Free the engine and the memory now: cycles through the callback would keep them."""
+        del self._engine, self._callback, self._bus, self._memory, self.wiring
 
     def reset(self, bus: Bus) -> None:
         self._bus = bus
