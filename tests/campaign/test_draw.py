@@ -70,13 +70,31 @@ def test_the_default_ranges_give_flights_that_differ_and_stay_in_hand(name):
     assert max(np.abs(flight.states).max() for flight in flights) < 2 * own
 
 
-def test_a_scenario_at_rest_is_sized_by_a_step_of_the_input():
-    ranges = ranges_of(from_dict(CART))
-    # A tenth of the force's range, 0.2, for 1 s: half a t squared.
-    assert ranges.reference == {"position": (-0.1, 0.1)}
+def test_a_scenario_at_rest_is_sized_by_the_step_that_just_reaches_a_limit():
+    spec = from_dict(CART)
+    ranges = ranges_of(spec)
     assert ranges.gust == {"force": (-0.02, 0.02)}
-    assert ranges.initial_state == {"x1": (-0.01, 0.01), "x2": (-0.02, 0.02)}
-    assert ranges.settling_band == {"position": 0.005}
+    low, high = ranges.reference["position"]
+    assert low == -high and ranges.settling_band["position"] == pytest.approx(high / 20, 0.05)
+    for share, binds in ((0.8, False), (1.1, True)):
+        step = replace(spec.scenario, references=np.full((100, 1), share * high))
+        assert (np.abs(fly_ideal(spec.problem, step).inputs).max() > 0.999) == binds
+
+
+def test_an_unstable_plant_at_rest_gets_ranges_that_it_can_be_kept_in():
+    A = [[0, 1, 0, 0], [0, -0.18, 2.7, 0], [0, 0, 0, 1], [0, -0.45, 31, 0]]
+    pendulum = {
+        "model": {"sample_time": 0.05, "continuous": True, "A": A, "B": [0, 1.8, 0, 4.5]}
+        | {"C": [[1, 0, 0, 0], [0, 0, 1, 0]]},
+        "controller": {"horizon": 20, "terminal_weight": "riccati"},
+        "input": [{"name": "force", "min": -10, "max": 10, "move_weight": 0.01}],
+        "output": [{"name": "position"}, {"name": "angle", "min": -0.15, "max": 0.15}],
+    }
+    spec = from_dict(pendulum)
+    ranges = ranges_of(spec)
+    assert list(ranges.reference) == ["position"]
+    angles = [fly_ideal(spec.problem, draw(spec, ranges, 0, run))["y.angle"] for run in range(12)]
+    assert 0.149 < np.abs(angles).max() < 0.17
 
 
 @settings(derandomize=True, database=None)

@@ -1,13 +1,14 @@
 """What a campaign draws from: the spec's ranges, and defaults for the keys that it leaves out."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rpmpc.api.scenarios import with_steps
 from rpmpc.loop.flight import fly_ideal
 from rpmpc.loop.reference import Unsolved
-from rpmpc.problem import Array, Problem, Signal
+from rpmpc.problem import Array, Signal
 from rpmpc.spec import Range, Spec
 
 MOST_DEFAULT_STEPS = 100
@@ -15,7 +16,6 @@ DEFAULT_MODEL_ERROR = 0.05
 _STATE_SHARE = 0.1  # of a state's excursion
 _NOISE_SHARE = 1e-3  # of a measurement's excursion
 _GUST_SHARE = 0.01  # of an input's range
-_NUDGE = 0.1  # of an input's range: the step that sizes a plant whose scenario is at rest
 _SETTLING_SHARE = 0.05  # of an output's excursion
 
 
@@ -36,13 +36,9 @@ class Ranges:
 def ranges_of(spec: Spec) -> Ranges:
     """The same for a spec whatever the solver, the target or the seed."""
     problem, own, given = spec.problem, spec.scenario, spec.campaign
-    states, outputs, at_rest = _excursions(spec)
+    states, outputs, reach = _excursions(spec)
     tracked = np.asarray(problem.Q.any(axis=1))
-    if at_rest:
-        reach = outputs * tracked
-        references = np.array([problem.y_op - reach, problem.y_op + reach])
-    else:
-        references = np.vstack([own.references, problem.y_op])
+    references = np.vstack([own.references, problem.y_op - reach, problem.y_op + reach])
     gusts = np.vstack([own.gusts, np.zeros(len(own.plant.gusts))])
     if not gusts.any():
         gusts[-1, : len(problem.inputs)] = _GUST_SHARE * problem.u_scale
@@ -84,27 +80,46 @@ def _rounded(values: Array) -> Array:
     return np.array([float(f"{value:.2g}") for value in values])
 
 
-def _excursions(spec: Spec) -> tuple[Array, Array, bool]:
-    """How far each state and output moves in the spec's scenario, and whether nothing does."""
+def _excursions(spec: Spec) -> tuple[Array, Array, Array]:
+    """How far each state and output moves in the spec's scenario; and, if nothing does, how far
+    to step each reference in its place.
+    """
     try:
         flight = fly_ideal(spec.problem, spec.scenario)
         states, outputs = np.ptp(flight.states, axis=0), np.ptp(flight.outputs, axis=0)
-        at_rest = not (states.any() and np.isfinite(states).all())
+        reach, at_rest = np.zeros_like(outputs), not (states.any() and np.isfinite(states).all())
     except Unsolved:
         at_rest = True
     if at_rest:
-        states, outputs = _step_response(spec.problem)
+        states, outputs, reach = _step_responses(spec)
     for moved in (states, outputs):
         moved[moved < 1e-12 * moved.max()] = 0.0
-    return _rounded(states), _rounded(outputs), at_rest
+    return _rounded(states), _rounded(outputs), _rounded(reach)
 
 
-def _step_response(problem: Problem) -> tuple[Array, Array]:
-    """The furthest that a small step of any one input takes each signal within the horizon."""
-    push, x = _NUDGE * problem.u_scale, np.zeros_like(problem.B)
-    states, outputs = [], []
-    for _ in range(problem.horizon):
-        x = problem.A @ x + problem.B * push
-        states.append(x)
-        outputs.append(problem.C @ x + problem.D * push)
-    return np.abs(states).max(axis=(0, 2)), np.abs(outputs).max(axis=(0, 2))
+def _step_responses(spec: Spec) -> tuple[Array, Array, Array]:
+    """How far each state and output moves, at most, in a step of one reference that just takes
+    some signal over half its range or to its slew limit. The loop is closed, so an unstable plant
+    stays in hand. Last come those steps, for the outputs that get at least half way.
+    """
+    p, steps = spec.problem, min(spec.scenario.steps, MOST_DEFAULT_STEPS)
+    endless = np.full(len(p.inputs), np.inf)
+    linear = replace(p, limits=(), u_min=-endless, u_max=endless, max_move=endless)
+    resting = replace(
+        with_steps(spec.scenario, steps),
+        initial_state=p.x_op,
+        initial_input=p.u_op,
+        disturbances=np.tile(p.d_op, (steps, 1)),
+        gusts=np.zeros((steps, len(spec.scenario.plant.gusts))),
+        noise=np.zeros(len(p.measurements)),
+    )
+    moved, reach = np.zeros(len(p.states) + len(p.outputs)), np.zeros(len(p.outputs))
+    for step in np.eye(len(p.outputs))[p.Q.any(axis=1)]:
+        flight = fly_ideal(linear, replace(resting, references=np.tile(p.y_op + step, (steps, 1))))
+        x, u = flight.states - p.x_op, flight.inputs - p.u_op
+        shares = [2 * u / p.u_scale, (flight.inputs - flight.previous_inputs) / p.max_move]
+        shares += [2 * (x @ limit.x + u @ limit.u) / limit.scale for limit in p.limits]
+        if 0 < (used := max(np.abs(share).max() for share in shares)) < np.inf:
+            moved = np.fmax(moved, np.abs(np.hstack([x, flight.outputs - p.y_op])).max(0) / used)
+            reach += step * (flight.outputs[-1] - p.y_op > 0.5) / used
+    return moved[: len(p.states)], moved[len(p.states) :], reach

@@ -135,6 +135,8 @@ def notes(findings: Findings) -> list[str]:
     """What a reader should know that the table does not say."""
     said = {
         "The worst step found is not a bound. The ceiling is one.": True,
+        "The plant ran away, beyond what float32 can hold. If no controller could have kept it, "
+        "narrow the ranges under [campaign].": findings.statuses["bad_input"],
         f"The plant went outside a hard limit in {findings.runs_outside:,} runs. The start, a "
         "gust, noise, model error or a step that was not optimal took it there: leave a margin "
         "for them.": findings.steps_outside and not findings.failures["limit"],

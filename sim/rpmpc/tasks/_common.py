@@ -2,8 +2,10 @@
 
 import functools
 import signal
+import sys
 import warnings
 from collections.abc import Callable
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar, overload
 
 from invoke.exceptions import Exit
@@ -54,6 +56,11 @@ def whole_number(flag: str, text: str | int | None, least: int = 1) -> int | Non
     if not str(text).isdecimal() or int(text) < least:
         raise RpmpcError(f"--{flag} is {text!r}. Give a whole number of at least {least}.")
     return int(text)
+
+
+def program() -> str:
+    """How the user runs a task here, for the commands that we print."""
+    return "./inv" if Path(sys.argv[0]).name != "rpmpc" and Path("inv").is_file() else "rpmpc"
 
 
 def read_spec(spec: str | None, horizon: str | None) -> "Spec":

@@ -1,6 +1,5 @@
 """The `emulate` and `campaign` tasks. They share flags, so that one replays the other's runs."""
 
-import sys
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,6 +12,7 @@ from rpmpc.tasks._common import (
     SOLVER_HELP,
     SPEC_HELP,
     TARGET_HELP,
+    program,
     read_spec,
     task,
     whole_number,
@@ -165,8 +165,7 @@ def campaign(
     folder = _folder(out, loaded, "-campaign")
     names = "spec solver horizon steps budget max-iterations slack-tolerance optimality-tolerance"
     given = zip(names.split(), (spec, solver, horizon, steps, *settings), strict=True)
-    in_clone = Path(sys.argv[0]).name != "rpmpc" and Path("inv").is_file()
-    words = "./inv" if in_clone else "rpmpc", "emulate", *(f"--{k}={v}" for k, v in given if v)
+    words = program(), "emulate", *(f"--{k}={v}" for k, v in given if v)
     with choose_workers(name, processes, scheduler) as workers:
         plan = make_plan(replace(loaded, settings=chosen), *drawn, tries, name, board, flash)
         run_campaign(plan, folder, workers, Replay(words, plan.seed, folder))

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from invoke.context import Context
 
-from rpmpc.tasks._common import task
+from rpmpc.tasks._common import program, task
 
 # Invoke has no optional positional argument, so FOLDER is positional only if it is there.
 _FOLDER_FOLLOWS = any(a == "init" and not b.startswith("-") for a, b in pairwise(sys.argv))
@@ -25,8 +25,8 @@ def init(_: Context, folder: str | None = None) -> None:
     for path, written in start_project(project).items():
         print(f"Wrote {path}" if written else f"Kept  {path}, which was already there")
     spec = shlex.quote(str(project / SPEC))
-    print(f"\nPut your plant in {spec}, and fly it: rpmpc emulate --spec {spec}")
+    print(f"\nPut your plant in {spec}, and fly it: {program()} emulate --spec {spec}")
     suite = shlex.quote(str(project / "suite.robot"))
-    print(f"Put its requirements in {suite}, and test them: rpmpc robot --path {suite}")
+    print(f"Put its requirements in {suite}, and test them: {program()} robot --path {suite}")
     if origin.is_local():
         print(f"Before you push, say in {origin.REQUIREMENTS} where GitHub can get rpmpc.")
