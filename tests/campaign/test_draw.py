@@ -75,7 +75,10 @@ def test_a_scenario_at_rest_is_sized_by_the_step_that_just_reaches_a_limit():
     ranges = ranges_of(spec)
     assert ranges.gust == {"force": (-0.02, 0.02)}
     low, high = ranges.reference["position"]
-    assert low == -high and ranges.settling_band["position"] == pytest.approx(high / 20, 0.05)
+    assert low == -high
+    small = replace(spec.scenario, references=np.full((100, 1), high / 2))
+    peak = 2 * fly_ideal(spec.problem, small).outputs.max()
+    assert ranges.settling_band["position"] == pytest.approx(peak / 20, 0.05)
     for share, binds in ((0.8, False), (1.1, True)):
         step = replace(spec.scenario, references=np.full((100, 1), share * high))
         assert (np.abs(fly_ideal(spec.problem, step).inputs).max() > 0.999) == binds
