@@ -14,6 +14,7 @@ Limits, references, and everything that the firmware is sent are in absolute uni
 """
 
 import hashlib
+import math
 from dataclasses import astuple, dataclass
 
 import numpy as np
@@ -126,7 +127,9 @@ class Problem:
 def _canonical(value: object) -> str:
     if isinstance(value, np.ndarray):
         size = np.abs(value[np.isfinite(value)]).max(initial=0.0)
-        cleaned = np.where(np.abs(value) <= 1e-13 * size, 0.0, value)
+        # A small entry carries the rounding of the largest. 1.37 keeps 1.0 off the grid's edge.
+        grid = math.ldexp(1.0, max(math.frexp(1.37 * size)[1] - 38, -1000))
+        cleaned = np.round(value / grid) * grid
         return _canonical((value.shape, *map(float, cleaned.flat)))
     if isinstance(value, tuple):
         return "(" + ",".join(map(_canonical, value)) + ")"

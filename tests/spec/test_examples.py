@@ -104,3 +104,11 @@ def test_the_quadrotor_is_the_rigid_body_at_hover():
     model = example("quadrotor")["model"]
     assert np.allclose(slope(hover), 0)
     assert np.allclose(jacobian, np.hstack([model["A"], model["B"]]), atol=1e-6)
+
+
+@pytest.mark.parametrize("name", example_names())
+def test_the_fingerprint_follows_the_model_but_not_another_processors_rounding(name):
+    problem, rng = load(name).problem, np.random.default_rng(0)
+    rounding = 1e-16 * np.abs(problem.A).max() * rng.standard_normal(problem.A.shape)
+    assert replace(problem, A=problem.A + rounding).fingerprint == problem.fingerprint
+    assert replace(problem, A=problem.A * (1 + 1e-5)).fingerprint != problem.fingerprint
