@@ -119,7 +119,8 @@ def table(findings: Findings) -> list[tuple[str, list[str]]]:
         rows["Searched"] = f"{plan.probes:,} probes; steps: {_listed(search['statuses'])}"
     rows["Worst step found"] = f"{worst:,} {unit}"
     if budget := plan.spec.settings.budget:
-        rows["Budget"] = f"{budget:,} {unit}"
+        reserve = plan.spec.settings.reserve or findings.ceiling.reserve
+        rows["Budget"] = f"{budget:,} {unit}; no iteration starts in the last {reserve:,}"
     if cycles:
         room = f"{cycles / max(worst, 1):,.1f} for each instruction of the worst step found"
         used = f"of which the worst step found takes {worst / cycles:.2%}"
