@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from rpmpc.api.scenarios import with_steps
 from rpmpc.campaign.draw import draw
 from rpmpc.campaign.probe import read_probe
 from rpmpc.campaign.ranges import ranges_of
@@ -15,6 +14,7 @@ from rpmpc.loop.result import Result, fly_on
 from rpmpc.output import check_replaceable
 from rpmpc.report import files, terminal
 from rpmpc.spec import Scenario, Spec
+from rpmpc.spec.length import with_steps
 
 
 def choose_solvers(settings: Settings, solver: str | None) -> list[Settings]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -11,26 +10,11 @@ from numpy.typing import ArrayLike
 from rpmpc.errors import RpmpcError
 from rpmpc.problem import Array, Signal
 from rpmpc.spec import Scenario, Spec
+from rpmpc.spec.length import held, with_steps
 from rpmpc.spec.signals import position
-from rpmpc.spec.size import MOST_STEPS
 
 Signals = ArrayLike | Mapping[str, ArrayLike]
 """All the signals of a kind as one array, or some of them by name."""
-
-
-def with_steps(scenario: Scenario, steps: int | None) -> Scenario:
-    """The scenario's first steps; past its end, each series holds its last value."""
-    if steps is None:
-        return scenario
-    if not isinstance(steps, Integral) or not 1 <= steps <= MOST_STEPS:
-        raise RpmpcError(f"steps is {steps!r}. Give a whole number from 1 to {MOST_STEPS:,}.")
-    return replace(
-        scenario,
-        steps=int(steps),
-        references=_held(scenario.references, max(steps, len(scenario.references))),  # for preview
-        disturbances=_held(scenario.disturbances, steps),
-        gusts=_held(scenario.gusts, steps),
-    )
 
 
 def changed(
@@ -60,11 +44,11 @@ def changed(
     for key, given in columns.items():
         array = getattr(scenario, kinds[key][0])
         rows = np.atleast_2d(array)
-        rows = _held(rows, max([len(rows), *map(len, given.values())]))
+        rows = held(rows, max([len(rows), *map(len, given.values())]))
         if key in starts and len(rows) > 1:
             raise RpmpcError(f"{key} has {len(rows)} values for one signal. Give one for each.")
         for i, values in given.items():
-            rows[:, i] = _held(values, len(rows))
+            rows[:, i] = held(values, len(rows))
         rows = rows if key == "reference" else rows[: scenario.steps]
         change: dict[str, Any] = {kinds[key][0]: rows[0] if key in starts else rows}
         scenario = replace(scenario, **change)
@@ -74,10 +58,6 @@ def changed(
             f"{problem.u_max}. Give values in the range."
         )
     return scenario
-
-
-def _held(values: Array, length: int) -> Array:
-    return values[np.minimum(np.arange(length), len(values) - 1)]
 
 
 def _numbers(key: str, given: ArrayLike) -> Array:

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from rpmpc.api.scenarios import with_steps
 from rpmpc.campaign.ranges import Ranges
 from rpmpc.problem import Array, Problem, Signal
 from rpmpc.spec import Plant, Range, Scenario, Spec
+from rpmpc.spec.length import with_steps
 
 CALM_EVERY = 4
 """Runs 0, 4, 8... have no gust, noise or model error, so their hard limits are a promise."""

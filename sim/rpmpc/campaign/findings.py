@@ -4,6 +4,7 @@ import heapq
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
@@ -91,7 +92,7 @@ class Findings:
     def failed_climb(self) -> Climb | None:
         return next((climb for climb in self.climbs if climb.failed), None)
 
-    @property
+    @cached_property
     def ceiling(self) -> Ceiling:
         return ceiling(self.plan.spec.problem, self.plan.spec.settings)
 

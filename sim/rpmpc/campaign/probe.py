@@ -28,11 +28,12 @@ class Probe(BaseModel):
     def scenario(self, problem: Problem) -> Scenario:
         """A flight on a plant that forgets its state, and is put at the second by a gust."""
         states, nx = np.array(self.states), len(problem.states)
-        idle = (np.zeros_like(matrix) for matrix in (problem.A, problem.B, problem.E))
         plant = Plant(
-            **dict(zip("ABE", idle, strict=True)),
+            A=np.zeros_like(problem.A),
+            B=np.zeros_like(problem.B),
             C=problem.C,
             D=problem.D,
+            E=np.zeros_like(problem.E),
             F=problem.F,
             G=np.eye(nx),
             H=np.zeros_like(problem.C),

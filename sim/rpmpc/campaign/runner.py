@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
+import joblib
+
 from rpmpc.campaign import journal
 from rpmpc.campaign.cluster import ClusterWorkers
 from rpmpc.campaign.findings import Findings
@@ -11,7 +13,7 @@ from rpmpc.campaign.flights import fly_batch
 from rpmpc.campaign.plan import Plan
 from rpmpc.campaign.records import Batch, Climb, Record
 from rpmpc.campaign.search import climb, search_box
-from rpmpc.campaign.workers import LocalWorkers, Workers, usable_cores
+from rpmpc.campaign.workers import LocalWorkers, Workers
 from rpmpc.errors import RpmpcError
 from rpmpc.output import check_replaceable
 from rpmpc.report import campaign_files, terminal
@@ -32,7 +34,7 @@ def choose_workers(target: str, jobs: int | None, scheduler: str | None) -> Work
         raise RpmpcError("The cluster decides how many workers there are. Leave out --jobs.")
     if scheduler:
         return ClusterWorkers(scheduler)
-    return LocalWorkers(1 if target == "board" else jobs or usable_cores())
+    return LocalWorkers(1 if target == "board" else jobs or joblib.cpu_count())
 
 
 def _batches(plan: Plan) -> dict[str, range]:

@@ -71,13 +71,6 @@ def _gave_up(name: str, error: Exception) -> RpmpcError:
     )
 
 
-def usable_cores() -> int:
-    """Those that this process may run on."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
 def _end_with(lifeline: Connection) -> None:
     """Runs in each worker: it ends when its parent closes the pipe, or is killed."""
 
