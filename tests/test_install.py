@@ -9,7 +9,7 @@ import venv
 
 import pytest
 
-from rpmpc.paths import ROOT
+from rpmpc.common.paths import ROOT
 
 
 def run(*command, cwd):
@@ -35,7 +35,7 @@ def installed(tmp_path_factory):
 
 def test_build_and_emulate_run_in_an_empty_folder(installed, tmp_path):
     used = run(
-        installed / "python", "-c", "from rpmpc.paths import ROOT; print(ROOT)", cwd=tmp_path
+        installed / "python", "-c", "from rpmpc.common.paths import ROOT; print(ROOT)", cwd=tmp_path
     )
     assert used.startswith(str(installed.parent))
     run(installed / "rpmpc", "build", "emulate", "--target", "unicorn", cwd=tmp_path)

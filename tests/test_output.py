@@ -2,8 +2,8 @@
 
 import pytest
 
+from rpmpc.common.output import staged
 from rpmpc.errors import RpmpcError
-from rpmpc.output import staged
 
 
 def write(folder, **files):

@@ -2,8 +2,8 @@
 #include "board.h"
 #include "build_id.h"
 #include "commands.h"
-#include "ldp.h"
 #include "plant.h"
+#include "solvers/ldp.h"
 
 #define LARGER(a, b) ((a) > (b) ? (a) : (b))
 #define SIGNALS (PLANT_MEASUREMENTS + PLANT_REFERENCES + PLANT_DISTURBANCES)

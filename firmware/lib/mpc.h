@@ -5,8 +5,8 @@
 #ifndef RPMPC_MPC_H
 #define RPMPC_MPC_H
 
-#include "accuracy.h"
-#include "signals.h"
+#include "control/accuracy.h"
+#include "control/signals.h"
 
 #define RPMPC_DEFAULT_TOLERANCE 3e-7F
 #define RPMPC_FINEST_TOLERANCE 1e-7F

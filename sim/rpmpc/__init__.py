@@ -12,10 +12,10 @@ if TYPE_CHECKING:
     from rpmpc.api.files import export_library, save
     from rpmpc.api.simulation import simulate
     from rpmpc.api.systems import from_system
-    from rpmpc.constants import Settings
+    from rpmpc.common.constants import Settings
     from rpmpc.loop.plant import Nonlinear
-    from rpmpc.loop.result import Result
     from rpmpc.spec import Spec, example_names, from_dict, load
+    from rpmpc.verdict.result import Result
 
 __all__ = [
     "Nonlinear",
@@ -34,8 +34,8 @@ __all__ = [
 
 _HOMES = {
     "Nonlinear": "loop.plant",
-    "Result": "loop.result",
-    "Settings": "constants",
+    "Result": "verdict.result",
+    "Settings": "common.constants",
     "Spec": "spec",
     "example_names": "spec",
     "export_library": "api.files",

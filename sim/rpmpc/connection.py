@@ -6,8 +6,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+from rpmpc.common.paths import FIRMWARE
 from rpmpc.errors import RpmpcError
-from rpmpc.paths import FIRMWARE
 from rpmpc.problem import Problem
 from rpmpc.protocol import Device, Identity
 from rpmpc.targets.base import Target

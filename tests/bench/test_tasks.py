@@ -15,8 +15,8 @@ from rpmpc.bench.profile import profile_flight
 from rpmpc.bench.results import Results
 from rpmpc.bench.steps import Case, Score
 from rpmpc.bench.table import Table
+from rpmpc.common.paths import EXAMPLES, ROOT
 from rpmpc.errors import RpmpcError
-from rpmpc.paths import EXAMPLES, ROOT
 from rpmpc.tasks.bench import bench, profile
 
 AWKWARD = "[red]a|b $x^ <b>_é"

@@ -12,21 +12,21 @@ from invoke import Context, Exit, Program
 
 import rpmpc
 from report.reading import NAMES, Page, read_csv
-from rpmpc.campaign import plan as planning
+from rpmpc.campaign import recipe as planning
+from rpmpc.campaign.batch import settling_time
 from rpmpc.campaign.draw import draw
-from rpmpc.campaign.flights import settling_time
-from rpmpc.campaign.plan import make_plan
 from rpmpc.campaign.ranges import ranges_of
+from rpmpc.campaign.recipe import make_recipe
 from rpmpc.campaign.search import climb, search_box
-from rpmpc.constants import SOLVERS, Settings
-from rpmpc.design.ceiling import ceiling
-from rpmpc.loop.flight import fly_ideal
-from rpmpc.paths import EXAMPLES, FIRMWARE
+from rpmpc.common.constants import SOLVERS, Settings
+from rpmpc.common.paths import EXAMPLES, FIRMWARE
+from rpmpc.kinds.linear.ceiling import ceiling
 from rpmpc.targets.bridge import PtyBridge
 from rpmpc.targets.unicorn import UnicornTarget
 from rpmpc.tasks import namespace
-from rpmpc.tasks.flights import campaign, emulate
+from rpmpc.tasks.emulate import campaign, emulate
 from rpmpc.toolchain import build_firmware
+from rpmpc.verdict.ideal import fly_ideal
 
 
 def read_summary(folder):
@@ -117,7 +117,7 @@ def test_wrong_firmware_fails_with_commands_that_fail_too(tmp_path, monkeypatch)
     assert Page(tmp_path / "out" / "report.html").texts[0] == "Failed"
     assert "accuracy" in read_csv(tmp_path / "out" / "runs.csv")[0]["failure_kinds"]
 
-    monkeypatch.setattr("rpmpc.emulate.connect", planning.connect)
+    monkeypatch.setattr("rpmpc.actions.emulate.connect", planning.connect)
     for command in commands(tmp_path / "out")[3:5]:
         with pytest.raises(SystemExit):
             run_command(command, "--target=unicorn", "--out", tmp_path / "again")
@@ -158,9 +158,9 @@ def test_a_step_longer_than_the_sample_time_fails_and_names_stay_text(tmp_path):
 @pytest.mark.parametrize("cap", [3, 0])
 def test_the_search_never_passes_the_ceiling(solver, cap):
     spec = replace(rpmpc.load("citation"), settings=Settings(solver, cap))
-    plan = make_plan(spec, 0, 1, 0, "unicorn")
-    box = search_box(plan, [[-0.5, -0.6, -1, -500], [0.5, 0.6, 1, 500]])
-    found, bound = climb(plan, 0, 60, box, None), ceiling(spec.problem, spec.settings)
+    recipe = make_recipe(spec, 0, 1, 0, "unicorn")
+    box = search_box(recipe, [[-0.5, -0.6, -1, -500], [0.5, 0.6, 1, 500]])
+    found, bound = climb(recipe, 0, 60, box, None), ceiling(spec.problem, spec.settings)
     assert not found.failures
     assert found.best.iterations >= 3 and found.best.cost <= bound.step
 

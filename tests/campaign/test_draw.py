@@ -7,12 +7,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from rpmpc.campaign.batch import bin_top, cost_bin
 from rpmpc.campaign.draw import draw
-from rpmpc.campaign.flights import bin_top, cost_bin
 from rpmpc.campaign.probe import from_vector
 from rpmpc.campaign.ranges import ranges_of
-from rpmpc.loop.flight import fly_ideal
 from rpmpc.spec import Campaign, example_names, from_dict, load
+from rpmpc.verdict.ideal import fly_ideal
 
 CART = {
     "model": {"sample_time": 0.1, "A": [[1, 0.1], [0, 1]], "B": [0.005, 0.1], "C": [[1, 0]]},

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from flights.flying import assert_optimum_at_every_step, fly_all
+from flights.harness import assert_optimum_at_every_step, fly_all
 from rpmpc.campaign.draw import draw
 from rpmpc.campaign.probe import read_probe
 from rpmpc.campaign.ranges import ranges_of

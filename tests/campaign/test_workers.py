@@ -17,7 +17,7 @@ from processes import Run, wait_until
 from rpmpc.campaign import cluster
 from rpmpc.campaign.workers import LocalWorkers
 from rpmpc.errors import RpmpcError
-from rpmpc.tasks.flights import campaign
+from rpmpc.tasks.emulate import campaign
 
 SCRIPTS = Path(sys.executable).parent
 FLAGS = {"runs": "250", "probes": "16"}

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rpmpc.codegen.c_text import c_comment, c_constants, c_float, c_string
+from rpmpc.common.c_text import c_comment, c_constants, c_float, c_string
 from rpmpc.errors import RpmpcError
 
 quick = settings(max_examples=200, derandomize=True, deadline=None)

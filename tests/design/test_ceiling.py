@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from rpmpc.common.constants import SOLVERS, Settings
 from rpmpc.connection import connect
-from rpmpc.constants import SOLVERS, Settings
-from rpmpc.design.ceiling import ceiling, check_budget
 from rpmpc.errors import RpmpcError
+from rpmpc.kinds import check_budget
+from rpmpc.kinds.linear.ceiling import ceiling
 from rpmpc.loop.flight import fly
 from rpmpc.spec import load
 

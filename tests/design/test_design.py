@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from loop.problems import afti, citation, plain, random_problem, random_step
-from rpmpc.design import design
 from rpmpc.errors import RpmpcError
-from rpmpc.loop.nearest import Nearest
-from rpmpc.loop.reference import Reference
+from rpmpc.kinds.linear.design import design
+from rpmpc.kinds.linear.reference.nearest import Nearest
+from rpmpc.kinds.linear.reference.optimum import Reference
 
 
 def parameters(tables, state, previous, references, disturbances):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import rpmpc
-from rpmpc.design.precision import PrecisionWarning, warn
+from rpmpc.kinds import DesignWarning, warn
 
 
 def slider(position, span):
@@ -55,7 +55,7 @@ def test_the_examples_raise_no_warning(name):
 
 
 def test_a_signal_too_large_for_its_effect_is_named():
-    with pytest.warns(PrecisionWarning) as caught:
+    with pytest.warns(DesignWarning) as caught:
         result = rpmpc.simulate(rpmpc.from_dict(tank(101325.0)), target="host")
     assert any("'pressure' reaches 101325" in str(warning.message) for warning in caught)
     assert set(result.status) == {"inaccurate"}
@@ -67,7 +67,7 @@ def test_the_same_plant_near_zero_is_optimal():
 
 
 def test_a_limit_that_the_input_barely_affects_is_named():
-    with pytest.warns(PrecisionWarning) as caught:
+    with pytest.warns(DesignWarning) as caught:
         result = rpmpc.simulate(rpmpc.from_dict(slider(0.09995, 0.1)), target="host")
     assert any("barely affect the limit on 'position'" in str(w.message) for w in caught)
     assert "inaccurate" in result.status

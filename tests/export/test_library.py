@@ -13,8 +13,8 @@ from elftools.elf.elffile import ELFFile
 
 import rpmpc
 from flights.plants import CARTS, varied
-from rpmpc.constants import SOLVERS, STATUS_NAMES
-from rpmpc.export import export_sources
+from rpmpc.actions.export import export_sources
+from rpmpc.common.constants import SOLVERS, STATUS_NAMES
 from rpmpc.toolchain.compilers import host_compiler
 
 STRICT = ["-Wall", "-Wextra", "-Wpedantic", "-Wshadow", "-Wdouble-promotion", "-Werror"]

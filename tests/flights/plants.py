@@ -5,7 +5,7 @@ from copy import deepcopy
 
 import numpy as np
 
-from rpmpc.paths import EXAMPLES
+from rpmpc.common.paths import EXAMPLES
 
 # Two coupled, lightly damped masses, each with its own actuator.
 CARTS = {

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from flights.flying import assert_right, binding, each_solver, fly_all, fly_each_solver
+from flights.harness import assert_right, binding, each_solver, fly_all, fly_each_solver
 from rpmpc.connection import attach, prepare
 from rpmpc.spec import load
 

@@ -4,7 +4,7 @@ from functools import cache
 
 import pytest
 
-from flights.flying import assert_optimum_at_every_step, binding, each_solver, fly_all
+from flights.harness import assert_optimum_at_every_step, binding, each_solver, fly_all
 from rpmpc.spec import example_names, load
 
 

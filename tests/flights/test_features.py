@@ -5,7 +5,13 @@ from functools import cache
 import numpy as np
 import pytest
 
-from flights.flying import assert_optimum_at_every_step, assert_right, binding, each_solver, fly_all
+from flights.harness import (
+    assert_optimum_at_every_step,
+    assert_right,
+    binding,
+    each_solver,
+    fly_all,
+)
 from flights.plants import CARTS, example, varied
 from rpmpc.spec import from_dict
 

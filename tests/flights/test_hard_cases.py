@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from loop.problems import citation, random_problem
+from rpmpc.common.constants import SOLVERS, Settings
 from rpmpc.connection import connect
-from rpmpc.constants import SOLVERS, Settings
-from rpmpc.loop.result import fly_on
 from rpmpc.spec import Plant, Scenario
+from rpmpc.verdict.result import fly_on
 
 
 def scenario(p, rng, state, reference, steps, gust=0.0):

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from flights.flying import assert_right, each_solver, fly_all
+from flights.harness import assert_right, each_solver, fly_all
 from flights.plants import random_plant
 from rpmpc.spec import from_dict
 

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from flights.flying import assert_optimum_at_every_step, binding, each_solver, fly_all
+from flights.harness import assert_optimum_at_every_step, binding, each_solver, fly_all
 from flights.plants import CARTS, example, in_units, varied
 from rpmpc.spec import from_dict
 

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from flights.flying import assert_right, each_solver
+from flights.harness import assert_right, each_solver
+from rpmpc.common.constants import Settings
 from rpmpc.connection import connect
-from rpmpc.constants import Settings
-from rpmpc.loop.result import fly_on
 from rpmpc.spec import load
+from rpmpc.verdict.result import fly_on
 
 
 def flier(name, target, **options):

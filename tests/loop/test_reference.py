@@ -5,8 +5,9 @@ import pytest
 
 from loop.problems import afti, citation, limit_output, plain, random_problem, random_step
 from loop.uncondensed import Uncondensed
-from rpmpc.loop.nearest import Nearest
-from rpmpc.loop.reference import Reference, Unsolved
+from rpmpc.kinds.base import Unsolved
+from rpmpc.kinds.linear.reference.nearest import Nearest
+from rpmpc.kinds.linear.reference.optimum import Reference
 
 
 def climb(problem):

@@ -6,13 +6,14 @@ import numpy as np
 import pytest
 
 from loop.problems import citation, limit_output, plain, scenario_for
-from rpmpc.constants import Settings
+from rpmpc.common.constants import Settings
+from rpmpc.kinds.base import Unsolved
+from rpmpc.kinds.linear.reference.ideal import IdealDevice
+from rpmpc.kinds.linear.reference.optimum import Reference
 from rpmpc.loop.flight import fly
-from rpmpc.loop.ideal import IdealDevice
 from rpmpc.loop.plant import Nonlinear
-from rpmpc.loop.reference import Reference, Unsolved
-from rpmpc.loop.verdict import judge
 from rpmpc.protocol import Step
+from rpmpc.verdict.judge import judge
 
 PROBLEM = citation(10)
 CLIMB = scenario_for(PROBLEM, np.tile([0, 400.0, 0], (40, 1)))

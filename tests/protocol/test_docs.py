@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from rpmpc.paths import ROOT
+from rpmpc.common.paths import ROOT
 from rpmpc.protocol.frames import KIND_NAMES
 
 

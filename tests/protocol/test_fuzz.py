@@ -6,7 +6,7 @@ from collections import Counter
 import pytest
 
 from rpmpc import spec
-from rpmpc.paths import FIRMWARE
+from rpmpc.common.paths import FIRMWARE
 from rpmpc.protocol import ProtocolError
 from rpmpc.protocol.frames import COMMANDS
 from rpmpc.protocol.fuzz import fuzz

@@ -12,8 +12,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rpmpc import qp, spec
+from rpmpc.common.constants import Settings
 from rpmpc.connection import connect
-from rpmpc.constants import Settings
 from rpmpc.errors import RpmpcError
 from rpmpc.loop.flight import fly
 from rpmpc.protocol import (

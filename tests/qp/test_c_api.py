@@ -4,9 +4,8 @@ import re
 
 import pytest
 
-from rpmpc.paths import FIRMWARE, ROOT
+from rpmpc.common.paths import FIRMWARE, ROOT
 from rpmpc.toolchain import COMMON_FLAGS, WARNINGS, compilers, host_compiler
-from rpmpc.toolchain.objects import compile_all
 
 EXAMPLE = re.search(r"```c\n(.*?)```", (ROOT / "docs" / "qp.md").read_text(), re.DOTALL)[1]
 
@@ -43,10 +42,10 @@ int main(void)
 
 def output_of(program, folder):
     compiler = host_compiler(sanitize=host_compiler().name == "cc")
-    sources = {f"lib/{path.name}": path.read_bytes() for path in (FIRMWARE / "lib").glob("*.[ch]")}
-    sources["generated/main.c"] = program.encode()
-    objects = compile_all(compiler, [*COMMON_FLAGS, *WARNINGS, "-Werror"], sources, folder)
-    compilers.run([*compiler.command, *compiler.flags, *objects, "-lm", "-o", "main"], folder)
+    (folder / "main.c").write_text(program)
+    flags = [*compiler.flags, *COMMON_FLAGS, *WARNINGS, "-Werror", f"-I{FIRMWARE / 'lib'}"]
+    sources = ["main.c", *map(str, (FIRMWARE / "lib").glob("*.c"))]
+    compilers.run([*compiler.command, *flags, *sources, "-lm", "-o", "main"], folder)
     return compilers.run([str(folder / "main")])
 
 

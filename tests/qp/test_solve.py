@@ -9,8 +9,8 @@ import pytest
 
 from qp import random_qps
 from rpmpc import spec
+from rpmpc.common.constants import SOLVERS, Settings
 from rpmpc.connection import connect
-from rpmpc.constants import SOLVERS, Settings
 from rpmpc.errors import RpmpcError
 from rpmpc.qp import QP, qptest, read, solve
 

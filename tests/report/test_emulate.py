@@ -10,12 +10,12 @@ from invoke import Context, Exit
 
 import rpmpc
 from report.reading import NAMES, Page, read_csv
-from rpmpc.constants import SOLVERS
+from rpmpc.common.constants import SOLVERS
 from rpmpc.protocol import Device
 from rpmpc.report import terminal
 from rpmpc.targets.bridge import PtyBridge
 from rpmpc.targets.unicorn import UnicornTarget
-from rpmpc.tasks.flights import emulate
+from rpmpc.tasks.emulate import emulate
 from rpmpc.toolchain import build_firmware
 
 

@@ -47,7 +47,7 @@ def plots():
 @pytest.fixture
 def rpmpc(request, tmp_path, capfd, monkeypatch):
     if "plots" not in request.fixturenames:
-        monkeypatch.setattr("rpmpc.suites.flying.picture", lambda _: "")
+        monkeypatch.setattr("rpmpc.suites.scenarios.picture", lambda _: "")
 
     def run(*words):
         words = [str(word) for word in words]

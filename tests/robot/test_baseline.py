@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from rpmpc.constants import SOLVERS
+from rpmpc.common.constants import SOLVERS
 from rpmpc.spec import load
 from rpmpc.suites.baseline import SHIPPED, Baseline, label
 from rpmpc.suites.renewal import guarded_specs

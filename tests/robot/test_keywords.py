@@ -5,7 +5,7 @@ from pathlib import Path
 
 from robot.libdocpkg import LibraryDocumentation
 
-from rpmpc.paths import ROBOT
+from rpmpc.common.paths import ROBOT
 
 FLY = "${run} =    Fly    altitude=400    steps=20"
 WRONG = {

@@ -5,7 +5,7 @@ import shutil
 
 import pytest
 
-from rpmpc.paths import FIRMWARE
+from rpmpc.common.paths import FIRMWARE
 from rpmpc.spec import load
 from rpmpc.suites.renewal import renew
 from rpmpc.toolchain.compilers import cross_compiler
@@ -13,22 +13,22 @@ from rpmpc.toolchain.compilers import cross_compiler
 HORIZON_10 = ("closed loop", "Citation With A Horizon Of 10")
 MUTANTS = {
     "the sign of the limits' correction": (
-        ("lib/*", r"rpmpc_fma\(d->first\[", "rpmpc_fma(-d->first["),
+        ("lib/**/*.[ch]", r"rpmpc_fma\(d->first\[", "rpmpc_fma(-d->first["),
         HORIZON_10,
         r"Step 0: called optimal, but elevator is .* over the bound of 0.0002",
     ),
     "a slew limit that is 1% too wide": (
-        ("lib/*", r"(rpmpc_abs\(previous\), )(d->max_move)", r"\1 1.01F * \2"),
+        ("lib/**/*.[ch]", r"(rpmpc_abs\(previous\), )(d->max_move)", r"\1 1.01F * \2"),
         ("flight trouble", "*Cap Of 1*"),
         r"Step \d+: elevator moved by .* over its slew limit of 0.262",
     ),
     "no lower limit on the input": (
-        ("lib/*", r"rpmpc_max\(value, d->input_lower\[i\]\)", "value"),
+        ("lib/**/*.[ch]", r"rpmpc_max\(value, d->input_lower\[i\]\)", "value"),
         ("flight trouble", "*Cap Of 1*"),
         r"Step \d+: elevator is .* outside its range of -0.262 to 0.262",
     ),
     "NaN passes for a measurement": (
-        ("lib/*", r"!\(error < 1.0F\)", "error >= 1.0F"),
+        ("lib/**/*.[ch]", r"!\(error < 1.0F\)", "error >= 1.0F"),
         ("flight trouble", "*Not Finite*"),
         r"Step 2: the status is \w+, not bad_input",
     ),

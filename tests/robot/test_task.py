@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from rpmpc.paths import ROBOT
+from rpmpc.common.paths import ROBOT
 from rpmpc.suites.folder import claimed
 from rpmpc.suites.runner import Selection, select
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 import tomli_w
 
+from rpmpc.common.paths import EXAMPLES
 from rpmpc.errors import RpmpcError
-from rpmpc.paths import EXAMPLES
 from rpmpc.spec import from_dict, load
 
 CART = {

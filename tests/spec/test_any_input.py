@@ -9,8 +9,8 @@ from contextlib import suppress
 import numpy as np
 import pytest
 
+from rpmpc.common.paths import EXAMPLES
 from rpmpc.errors import RpmpcError
-from rpmpc.paths import EXAMPLES
 from rpmpc.spec import example_names, from_dict, load
 from rpmpc.spec.json_schema import json_schema
 from spec.specs import CART, changed, example

@@ -9,10 +9,10 @@ import scipy.optimize
 import scipy.signal
 import scipy.sparse
 
-from rpmpc.constants import Settings
-from rpmpc.loop.flight import fly_ideal
-from rpmpc.loop.reference import Reference
+from rpmpc.common.constants import Settings
+from rpmpc.kinds.linear.reference.optimum import Reference
 from rpmpc.spec import from_dict
+from rpmpc.verdict.ideal import fly_ideal
 from spec.specs import CART, assert_same, cart, changed, definite, random_plant
 
 

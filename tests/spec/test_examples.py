@@ -6,11 +6,11 @@ from functools import cache
 import numpy as np
 import pytest
 
-from rpmpc.design import design
-from rpmpc.loop.flight import fly_ideal
-from rpmpc.loop.limits import follow_limit
-from rpmpc.paths import ROOT
+from rpmpc.common.paths import ROOT
+from rpmpc.kinds.linear.design import design
 from rpmpc.spec import example_names, from_dict, load
+from rpmpc.verdict.ideal import fly_ideal
+from rpmpc.verdict.limits import follow_limit
 from spec.specs import changed, example
 
 BINDING = {

@@ -12,8 +12,8 @@ import pytest
 
 from rpmpc.errors import RpmpcError
 from rpmpc.init import project_files, start_project
-from rpmpc.loop.flight import fly_ideal
 from rpmpc.spec import from_dict
+from rpmpc.verdict.ideal import fly_ideal
 
 
 def rpmpc(folder, *words):

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from rpmpc.loop.flight import fly_ideal
 from rpmpc.spec import Campaign
+from rpmpc.verdict.ideal import fly_ideal
 from spec.specs import cart
 
 

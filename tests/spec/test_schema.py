@@ -7,9 +7,9 @@ import tomllib
 import jsonschema
 import pytest
 
-from rpmpc.design.memory import FLASH_LIMIT, RAM_LIMIT, check_fit
+from rpmpc.common.memory import FLASH_LIMIT, RAM_LIMIT, check_fit
+from rpmpc.common.paths import ROOT
 from rpmpc.errors import RpmpcError
-from rpmpc.paths import ROOT
 from rpmpc.spec import example_names, from_dict, size
 from rpmpc.spec.json_schema import json_schema, write_schema
 from rpmpc.spec.schema import Document

@@ -5,7 +5,7 @@ import struct
 import time
 from pathlib import Path
 
-from rpmpc.paths import FIRMWARE
+from rpmpc.common.paths import FIRMWARE
 from rpmpc.toolchain import COMMON_FLAGS, cross_compiler
 from rpmpc.toolchain.compilers import run
 

@@ -9,10 +9,10 @@ from pathlib import Path
 
 import pytest
 
+from rpmpc.common.constants import SOLVERS
+from rpmpc.common.paths import RENODE
 from rpmpc.connection import connect
-from rpmpc.constants import SOLVERS
 from rpmpc.loop.flight import fly
-from rpmpc.paths import RENODE
 from rpmpc.targets import renode
 from rpmpc.targets.base import TargetError
 from rpmpc.targets.renode import RenodeTarget

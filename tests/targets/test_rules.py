@@ -2,7 +2,7 @@
 
 import pytest
 
-from rpmpc.paths import ROOT
+from rpmpc.common.paths import ROOT
 from rpmpc.targets.chip.rules import Rule, RuleBroken
 from rpmpc.targets.unicorn import UnicornTarget
 from targets.probing import POWER_ON, ask, mutate, tell, words

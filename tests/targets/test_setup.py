@@ -11,7 +11,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 from invoke import Context, Exit
 
-from rpmpc import doctor
+from rpmpc.actions import doctor
 from rpmpc.errors import RpmpcError
 from rpmpc.targets import renode_install, stlink
 from rpmpc.targets.base import TargetError

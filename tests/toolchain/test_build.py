@@ -7,9 +7,9 @@ import sys
 import pytest
 
 from rpmpc import qp, spec
+from rpmpc.common.constants import SOLVERS, Settings
+from rpmpc.common.paths import FIRMWARE
 from rpmpc.connection import connect
-from rpmpc.constants import SOLVERS, Settings
-from rpmpc.paths import FIRMWARE
 from rpmpc.toolchain import BuildError, build_firmware, build_host, compilers, objects
 
 PROBLEM = spec.load(None).problem

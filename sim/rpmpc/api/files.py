@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from rpmpc.spec import Spec, load
 
 if TYPE_CHECKING:
-    from rpmpc.loop.result import Result
+    from rpmpc.verdict.result import Result
 
 
 def save(results: "Result | Sequence[Result]", folder: str | Path) -> list[Path]:
@@ -28,6 +28,6 @@ def export_library(
 
     The library holds one solver: `solver`, else the spec's.
     """
-    from rpmpc.export import export
+    from rpmpc.actions.export import export
 
     return export(spec if isinstance(spec, Spec) else load(spec), Path(folder), solver)

@@ -3,13 +3,13 @@
 from dataclasses import replace
 from pathlib import Path
 
-from rpmpc.api.scenarios import Signals, changed
+from rpmpc.common.constants import Settings
 from rpmpc.connection import connect
-from rpmpc.constants import Settings
-from rpmpc.design.precision import warn
+from rpmpc.kinds import warn
 from rpmpc.loop.plant import Nonlinear, PlantFunction
-from rpmpc.loop.result import Result, fly_on
 from rpmpc.spec import Spec, load
+from rpmpc.spec.overrides import Signals, changed
+from rpmpc.verdict.result import Result, fly_on
 
 
 def simulate(

@@ -10,10 +10,10 @@ from typing import Any
 
 import jinja2
 
-from rpmpc.codegen.c_text import c_floats
+from rpmpc.actions.export import export_sources
+from rpmpc.common.c_text import c_floats
+from rpmpc.common.paths import FIRMWARE, build_dir
 from rpmpc.errors import RpmpcError
-from rpmpc.export import export_sources
-from rpmpc.paths import FIRMWARE, build_dir
 from rpmpc.spec import Spec
 from rpmpc.toolchain import COMMON_FLAGS, WARNINGS, BuildError, Compiler, cross_compiler, image
 from rpmpc.toolchain.compilers import run

@@ -8,9 +8,9 @@ from rpmpc.bench.steps import Case, contest
 from rpmpc.campaign.draw import CALM_EVERY, draw
 from rpmpc.campaign.ranges import ranges_of
 from rpmpc.errors import RpmpcError
-from rpmpc.loop.flight import fly_ideal
-from rpmpc.loop.reference import Unsolved
+from rpmpc.kinds.base import Unsolved
 from rpmpc.spec import Scenario, Spec, from_dict
+from rpmpc.verdict.ideal import fly_ideal
 
 FLIGHTS = 3
 PLANTS = 6

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from rpmpc import qp
+from rpmpc.common.constants import Settings
 from rpmpc.connection import Connection, connect
-from rpmpc.constants import Settings
-from rpmpc.loop.result import Result, fly_on
 from rpmpc.spec import Spec, load
+from rpmpc.verdict.result import Result, fly_on
 
 HORIZONS = (5, 10, 20, 30, 50)
 MAIN_HORIZON = 10

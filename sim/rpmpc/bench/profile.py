@@ -7,10 +7,10 @@ from pathlib import Path
 
 from rpmpc.bench.inlining import Chain, inlined_at
 from rpmpc.bench.table import Table
+from rpmpc.common.constants import Settings
 from rpmpc.connection import connect
-from rpmpc.constants import Settings
-from rpmpc.design.ceiling import check_budget
 from rpmpc.errors import RpmpcError
+from rpmpc.kinds import check_budget
 from rpmpc.loop.flight import fly
 from rpmpc.problem import Array
 from rpmpc.protocol import Device, Step

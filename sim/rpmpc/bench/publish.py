@@ -7,12 +7,12 @@ from pathlib import Path
 from rpmpc.bench import plots
 from rpmpc.bench.results import Plan, Results, run
 from rpmpc.bench.tables import tables
-from rpmpc.constants import SOLVERS
+from rpmpc.common.constants import SOLVERS
+from rpmpc.common.output import check_replaceable, staged
+from rpmpc.common.paths import ROOT
+from rpmpc.common.text import visible
 from rpmpc.errors import RpmpcError
-from rpmpc.loop.verdict import TOLERANCE
-from rpmpc.output import check_replaceable, staged
-from rpmpc.paths import ROOT
-from rpmpc.text import visible
+from rpmpc.verdict.judge import TOLERANCE
 
 PAGES = ("docs/benchmarks.md", "README.md")
 IMAGE_FOLDER = "docs/images"

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rpmpc.constants import Settings
+from rpmpc.common.constants import Settings
+from rpmpc.kinds.linear.reference.ideal import IdealDevice
+from rpmpc.kinds.linear.reference.kalman import Kalman
 from rpmpc.loop.flight import fly
-from rpmpc.loop.ideal import IdealDevice
-from rpmpc.loop.kalman import Kalman
 from rpmpc.problem import Array, Problem
 from rpmpc.protocol import Step
 from rpmpc.spec import Scenario
@@ -25,7 +25,7 @@ class Recording:
     optima: Array
 
     def parameters(self) -> Array:
-        """What each step's problem depends on, as rpmpc.design.feedback.Parameters orders it."""
+        """What each step's problem depends on, as the design's `Parameters` orders it."""
         p = self.problem
         ends = np.cumsum([len(p.measurements), len(p.outputs) * (p.preview + 1)])
         measured, references, disturbances = np.split(self.given, ends, axis=1)

@@ -14,12 +14,12 @@ from rpmpc.bench.build_time import BuildTime, build_times
 from rpmpc.bench.peers import fetch
 from rpmpc.bench.peers.adapter import require_gcc
 from rpmpc.bench.steps import CONTENDERS, PEERS, Case, contest
-from rpmpc.constants import DEFAULT_SOLVER, SOLVERS
+from rpmpc.common.constants import DEFAULT_SOLVER, SOLVERS
 from rpmpc.errors import RpmpcError
-from rpmpc.loop.result import Result
 from rpmpc.report.terminal import progress_bar
 from rpmpc.spec import Spec, example_names, load
 from rpmpc.toolchain import cross_compiler
+from rpmpc.verdict.result import Result
 
 FORMAT = 1
 PARTS = ("steps", "held-out", "growth", "paper")

@@ -9,8 +9,8 @@ from rpmpc.bench.contender import Contender, TooBig, ours
 from rpmpc.bench.peers import daqp, osqp
 from rpmpc.bench.recording import Recording, record
 from rpmpc.bench.replay import playing
-from rpmpc.constants import DEFAULT_SOLVER, SOLVERS
-from rpmpc.design import design
+from rpmpc.common.constants import DEFAULT_SOLVER, SOLVERS
+from rpmpc.kinds.linear.design import design
 from rpmpc.spec import Scenario, Spec
 
 PEERS = {"daqp": daqp.tuned, "osqp": osqp.tuned}

@@ -8,7 +8,7 @@ import rich.table
 from rich.console import Console
 from rich.text import Text
 
-from rpmpc.text import visible
+from rpmpc.common.text import visible
 
 _NUMERIC = re.compile(r"[\d,.e+%/ ()*-]*")
 _WIDEST = 1000

@@ -7,7 +7,7 @@ from rpmpc.bench import paper_tables
 from rpmpc.bench.results import Results
 from rpmpc.bench.steps import Case, Score
 from rpmpc.bench.table import Table
-from rpmpc.constants import DEFAULT_SOLVER
+from rpmpc.common.constants import DEFAULT_SOLVER
 
 
 def _each(cases: Sequence[Case]) -> Iterator[tuple[list[str], Score]]:

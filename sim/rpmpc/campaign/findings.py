@@ -9,10 +9,11 @@ from typing import TypeVar
 
 import numpy as np
 
-from rpmpc.campaign.flights import bin_top
-from rpmpc.campaign.plan import Plan
+from rpmpc.campaign.batch import bin_top
+from rpmpc.campaign.recipe import Recipe
 from rpmpc.campaign.records import Batch, Climb, Found, Row, Table
-from rpmpc.design.ceiling import Ceiling, ceiling
+from rpmpc.kinds import kind_of
+from rpmpc.kinds.base import Ceiling
 from rpmpc.problem import Array
 
 LISTED = 3  # runs in each of the report's lists
@@ -31,7 +32,7 @@ RANKINGS: dict[str, Callable[[Row], float]] = {
 class Findings:
     """Add the batches in order, and then the climbs."""
 
-    plan: Plan
+    recipe: Recipe
     statuses: Counter[str] = field(default_factory=Counter)
     failures: Counter[str] = field(default_factory=Counter)  # steps, by kind
     histogram: Counter[int] = field(default_factory=Counter)
@@ -94,12 +95,12 @@ class Findings:
 
     @cached_property
     def ceiling(self) -> Ceiling:
-        return ceiling(self.plan.spec.problem, self.plan.spec.settings)
+        return kind_of(self.recipe.spec.problem).ceiling(self.recipe.spec.settings)
 
     @property
     def sample_cycles(self) -> int:
         """The sample time, in cycles of the chip's clock; 0 on the host."""
-        return round(self.plan.spec.problem.sample_time * self.plan.clock_hz)
+        return round(self.recipe.spec.problem.sample_time * self.recipe.clock_hz)
 
     def cost_percentile(self, share: float) -> int:
         """A cost that this share of the steps does not exceed; at most 2.2% above the least."""
@@ -112,19 +113,19 @@ class Findings:
 
     def faults(self) -> list[str]:
         """Why the campaign fails, a sentence each."""
-        plan, worst, faults = self.plan, self.worst_found, []
+        recipe, worst, faults = self.recipe, self.worst_found, []
         if self.failed_runs:
             first = f"Run {self.failed[0].run}, {self.failed[0].first_failure}"
-            faults.append(f"{self.failed_runs:,} of {plan.runs:,} runs are wrong. {first}")
+            faults.append(f"{self.failed_runs:,} of {recipe.runs:,} runs are wrong. {first}")
         if self.failed_climb:
             faults.append(f"The search found a wrong step. {self.failed_climb.first_failure}")
-        took = f"The worst step found takes {worst:,} {plan.cost_unit}"
+        took = f"The worst step found takes {worst:,} {recipe.cost_unit}"
         if self.sample_cycles and worst > self.sample_cycles:
             faults.append(
                 f"{took}, and the sample time has {self.sample_cycles:,} cycles. Set a budget, "
                 "or shorten the horizon."
             )
-        if plan.cost_unit == "instructions" and worst > self.ceiling.step:
+        if recipe.cost_unit == "instructions" and worst > self.ceiling.step:
             faults.append(
                 f"{took}, over the ceiling of {self.ceiling.step:,}. This is a fault in rpmpc: "
                 "report it with the spec."

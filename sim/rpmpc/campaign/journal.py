@@ -40,7 +40,7 @@ class Journal:
 
 @contextmanager
 def opened(out: Path, key: str) -> Iterator[Journal]:
-    """The journal of the plan with this key. It is removed when the block succeeds."""
+    """The journal of the recipe with this key. It is removed when the block succeeds."""
     folder, created = out / f".unfinished-{key}", not out.exists()
     try:
         folder.mkdir(parents=True, exist_ok=True)

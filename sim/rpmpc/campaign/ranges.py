@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rpmpc.loop.flight import fly_ideal
-from rpmpc.loop.reference import Unsolved
+from rpmpc.kinds.base import Unsolved
 from rpmpc.problem import Array, Signal
 from rpmpc.spec import Range, Spec
 from rpmpc.spec.length import with_steps
+from rpmpc.verdict.ideal import fly_ideal
 
 MOST_DEFAULT_STEPS = 100
 DEFAULT_MODEL_ERROR = 0.05

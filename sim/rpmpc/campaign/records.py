@@ -41,10 +41,10 @@ class Found(Record):
 
 
 class Batch(Record):
-    """Some runs. The tables are by group of signals: see `flights.signal_groups`."""
+    """Some runs. The tables are by group of signals: see `batch.signal_groups`."""
 
     rows: list[Row]
-    histogram: dict[int, int]  # steps, by `flights.cost_bin`
+    histogram: dict[int, int]  # steps, by `batch.cost_bin`
     lowest: dict[str, Table]
     highest: dict[str, Table]
     samples: list[dict[str, Table]]

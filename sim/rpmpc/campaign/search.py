@@ -8,22 +8,22 @@ from collections import Counter
 
 import numpy as np
 
-from rpmpc.campaign.flights import found, step_costs
-from rpmpc.campaign.plan import Plan
+from rpmpc.campaign.batch import found, step_costs
 from rpmpc.campaign.probe import Probe, from_vector
+from rpmpc.campaign.recipe import Recipe
 from rpmpc.campaign.records import Climb, Table
 from rpmpc.errors import RpmpcError
-from rpmpc.loop.result import Result, fly_on
-from rpmpc.loop.verdict import Failure
+from rpmpc.kinds.base import Failure
 from rpmpc.problem import Array
+from rpmpc.verdict.result import Result, fly_on
 
 _EXPLORING = 0.2  # the share of a chain's probes that are drawn afresh
 _TO_AN_END = 0.15  # the chance that a change goes to the end of its range
 
 
-def search_box(plan: Plan, visited: Table) -> Array:
+def search_box(recipe: Recipe, visited: Table) -> Array:
     """The least and the greatest `Probe.vector`: what the flights saw, and any input."""
-    problem, own, ranges = plan.spec.problem, plan.spec.scenario, plan.ranges
+    problem, own, ranges = recipe.spec.problem, recipe.spec.scenario, recipe.ranges
     middle = np.clip(own.initial_input, problem.u_min, problem.u_max)
     inputs = np.clip(middle + np.outer([-1, 1], problem.u_scale), problem.u_min, problem.u_max)
     parts = [inputs, np.array(visited), np.array(visited)]
@@ -38,14 +38,14 @@ def search_box(plan: Plan, visited: Table) -> Array:
     return np.hstack(parts)
 
 
-def climb(plan: Plan, chain: int, probes: int, box: Array, start: Probe | None) -> Climb:
+def climb(recipe: Recipe, chain: int, probes: int, box: Array, start: Probe | None) -> Climb:
     """Every probe is checked like a flight. With no `start`, the chain explores first."""
-    plan, rng = plan.private(), np.random.default_rng([plan.seed, chain, 1])
-    problem, settings = plan.spec.problem, plan.spec.settings
+    recipe, rng = recipe.private(), np.random.default_rng([recipe.seed, chain, 1])
+    problem, settings = recipe.spec.problem, recipe.spec.settings
     statuses: Counter[str] = Counter()
     failures: Counter[str] = Counter()
     best, failed, first_failure, worst_error = None, None, "", 0.0
-    with plan.connected() as connection:
+    with recipe.connected() as connection:
         for number in range(probes):
             if best is None or (start is None and number < _EXPLORING * probes):
                 probe = start or from_vector(problem, rng.uniform(box[0], box[1], len(box[0])))

@@ -1,12 +1,15 @@
 """firmware/lib as one piece of text, holding one solver."""
 
+import os
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
+from pathlib import Path
 
-from rpmpc.paths import FIRMWARE
+from rpmpc.common.paths import FIRMWARE
 
 _LIBRARY = FIRMWARE / "lib"
-_INCLUDE = re.compile(r'^#include "(\w+)\.h"\n', re.MULTILINE)
+_INCLUDE = re.compile(r'^#include "([\w./]+)\.h"\n', re.MULTILINE)
 
 
 @dataclass(frozen=True)
@@ -15,22 +18,22 @@ class Library:
     private: str  # for its source, where everything is static
 
 
-def amalgamate(solver: str) -> Library:
-    """The step and the solver, each header followed by its source, in the order of inclusion."""
-    seen = {"rpmpc", "solvers"}
+def amalgamate(stems: Iterable[str]) -> Library:
+    """These files, each header followed by its source, in the order of inclusion."""
+    seen = {_LIBRARY / "rpmpc", _LIBRARY / "solvers"}
     parts: list[str] = []
 
-    def take(stem: str) -> None:
+    def take(stem: Path) -> None:
         if stem in seen:
             return
         seen.add(stem)
-        for path in (_LIBRARY / f"{stem}.h", _LIBRARY / f"{stem}.c"):
+        for path in (stem.with_suffix(".h"), stem.with_suffix(".c")):
             if path.exists():
                 text = path.read_text(encoding="utf-8")
                 for included in _INCLUDE.findall(text):
-                    take(included)
+                    take(Path(os.path.normpath(stem.parent / included)))
                 parts.append(f"/* ---- {path.name} ---- */\n\n{_INCLUDE.sub('', text)}")
 
-    take("mpc")
-    take(solver.replace("-", "_"))
+    for stem in stems:
+        take(_LIBRARY / stem)
     return Library((_LIBRARY / "rpmpc.h").read_text(encoding="utf-8"), "\n".join(parts))

@@ -4,11 +4,11 @@ import re
 from dataclasses import dataclass
 
 from rpmpc.codegen.amalgamate import Library, amalgamate
-from rpmpc.codegen.c_text import c_identifier
 from rpmpc.codegen.render import context, render
-from rpmpc.constants import Settings
-from rpmpc.design import Design
-from rpmpc.problem import Array
+from rpmpc.common.c_text import c_identifier
+from rpmpc.common.constants import Settings
+from rpmpc.kinds import kind_of
+from rpmpc.problem import Array, Problem
 
 # NAME.h must not hide a standard header, and NAME must be free as a CMake target.
 _TAKEN = (
@@ -39,11 +39,11 @@ def c_prefix(name: str, library: Library) -> str:
     return f"{prefix}_control" if clashes or prefix in _TAKEN.split() else prefix
 
 
-def library_sources(design: Design, settings: Settings, vectors: Vectors) -> dict[str, str]:
+def library_sources(problem: Problem, settings: Settings, vectors: Vectors) -> dict[str, str]:
     """The text of each file, by name. Only the solver in the settings is included."""
-    library = amalgamate(settings.solver)
-    prefix = c_prefix(design.problem.name, library)
-    values = context(design, prefix, settings, (settings.solver,))
+    library = amalgamate(kind_of(problem).code("plant", settings, (settings.solver,)).library)
+    prefix = c_prefix(problem.name, library)
+    values = context(problem, prefix, settings, (settings.solver,))
     values |= {"library": library, "vectors": vectors}
     templates = {
         f"{prefix}.h": "controller.h",

@@ -33,10 +33,10 @@ the horizon and the baseline for itself.
 """
 
 from rpmpc.keywords.budgets import *  # noqa: F403
+from rpmpc.keywords.closed_loop import *  # noqa: F403
 from rpmpc.keywords.firmware import *  # noqa: F403
-from rpmpc.keywords.flights import *  # noqa: F403
 from rpmpc.keywords.trouble import *  # noqa: F403
-from rpmpc.suites.session import SESSION
+from rpmpc.suites.listener import LISTENER
 
 ROBOT_AUTO_KEYWORDS = False
-ROBOT_LIBRARY_LISTENER = SESSION
+ROBOT_LIBRARY_LISTENER = LISTENER

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from rpmpc.suites.session import Arguments, Returned, reporting
+from rpmpc.suites.listener import Arguments, Returned, reporting
 
 
 def keyword(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:

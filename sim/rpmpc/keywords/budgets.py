@@ -5,9 +5,9 @@ from typing import Any
 from robot.api import logger
 
 from rpmpc.keywords._common import keyword
-from rpmpc.keywords.flights import log_flights
+from rpmpc.keywords.closed_loop import log_flights
 from rpmpc.suites import costing
-from rpmpc.suites.session import SESSION
+from rpmpc.suites.listener import LISTENER
 
 
 @keyword
@@ -18,10 +18,10 @@ def measure_costs() -> costing.Costs:
     answer's ``flights`` can be checked as any others. Flights that this run has already made with
     a plain `Fly With Each Solver` are not repeated.
     """
-    costs = SESSION.survey.costs(SESSION.station())
+    costs = LISTENER.survey.costs(LISTENER.station())
     log_flights(costs.flights)
     logger.info(costs.figures)
-    SESSION.record(costs)
+    LISTENER.record(costs)
     return costs
 
 
@@ -33,23 +33,23 @@ def worst_step_should_be_within_budget(costs: Any) -> None:
     worst. Like the keywords for memory, it skips the test if the baseline has no figures for this
     compiler and version, unless the environment has RPMPC_REQUIRE_BASELINE.
     """
-    costing.check_steps(costs, SESSION.baseline(costs.spec))
+    costing.check_steps(costs, LISTENER.baseline(costs.spec))
 
 
 @keyword
 def stack_should_be_within_budget(costs: Any) -> None:
     """Fails if the stack is nearly full, or was used an interrupt's frame beyond the baseline."""
     costing.check_stack_fits(costs)
-    costing.check_memory(costs, SESSION.baseline(costs.spec), "stack")
+    costing.check_memory(costs, LISTENER.baseline(costs.spec), "stack")
 
 
 @keyword
 def flash_should_be_within_budget(costs: Any) -> None:
     """Fails if the image takes 1% more flash than the baseline's."""
-    costing.check_memory(costs, SESSION.baseline(costs.spec), "flash")
+    costing.check_memory(costs, LISTENER.baseline(costs.spec), "flash")
 
 
 @keyword
 def ram_should_be_within_budget(costs: Any) -> None:
     """Fails if the image takes 1% more RAM than the baseline's."""
-    costing.check_memory(costs, SESSION.baseline(costs.spec), "ram")
+    costing.check_memory(costs, LISTENER.baseline(costs.spec), "ram")

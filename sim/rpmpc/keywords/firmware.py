@@ -3,12 +3,12 @@
 from typing import Any
 
 from rpmpc import qp
+from rpmpc.common.constants import DEFAULT_SOLVER, Settings
 from rpmpc.connection import check_identity
-from rpmpc.constants import DEFAULT_SOLVER, Settings
 from rpmpc.keywords._common import keyword
 from rpmpc.protocol import Identity
-from rpmpc.suites import probes
-from rpmpc.suites.session import SESSION
+from rpmpc.suites import firmware_assertions
+from rpmpc.suites.listener import LISTENER
 
 
 @keyword
@@ -21,7 +21,7 @@ def use_firmware(
     what `Provoke Hang` and `Provoke Fault` need. If flashing is off and the board holds something
     else, the test is skipped.
     """
-    SESSION.choose(spec, horizon, test_hooks)
+    LISTENER.choose(spec, horizon, test_hooks)
 
 
 @keyword
@@ -32,31 +32,31 @@ def identify() -> Identity:
     ``inputs``, ``outputs``, ``clock_hz``, ``stack_size``, ``stack_high_water``, ``last_reset``
     and ``test_hooks``.
     """
-    return SESSION.station().connection.device.identify()
+    return LISTENER.station().connection.device.identify()
 
 
 @keyword
 def firmware_should_match_spec(spec: str | None = None, horizon: int | None = None) -> None:
     """Fails, naming both, unless the firmware was built from the spec; by default the run's."""
-    check_identity(SESSION.spec(spec, horizon).problem, identify())
+    check_identity(LISTENER.spec(spec, horizon).problem, identify())
 
 
 @keyword
 def clock_should_run_at(megahertz: float) -> None:
     """Fails if the firmware reports another clock, as it does if the board's 8 MHz is missing."""
-    probes.clock(SESSION.station(), megahertz)
+    firmware_assertions.clock(LISTENER.station(), megahertz)
 
 
 @keyword
 def restart_chip() -> str:
     """Resets the chip, waits for it, and returns the cause that the firmware gives."""
-    return probes.restart(SESSION.station())
+    return firmware_assertions.restart(LISTENER.station())
 
 
 @keyword
 def image_should_not_hold_function(pattern: str) -> None:
     """Fails if the name of a function in the ELF matches a pattern, such as ``*provoke*``."""
-    probes.lacks_functions(SESSION.station(), pattern)
+    firmware_assertions.lacks_functions(LISTENER.station(), pattern)
 
 
 @keyword
@@ -69,7 +69,7 @@ def solve_qp(
     ``objective``, ``x``, ``iterations`` and ``cost``.
     """
     program = qp.read(file) if file else qp.qptest()
-    return qp.solve(SESSION.station().connection.device, program, Settings(solver), start)
+    return qp.solve(LISTENER.station().connection.device, program, Settings(solver), start)
 
 
 @keyword
@@ -78,4 +78,4 @@ def optimum_should_be(solution: Any, objective: float, *x: float, tolerance: flo
 
     ``tolerance`` is absolute for values below 1, and relative for those above.
     """
-    probes.optimum(solution, objective, x, tolerance)
+    firmware_assertions.optimum(solution, objective, x, tolerance)

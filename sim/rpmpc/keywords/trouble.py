@@ -4,8 +4,8 @@ from typing import Any
 
 from rpmpc.keywords._common import keyword
 from rpmpc.protocol import ResetError
-from rpmpc.suites import probes
-from rpmpc.suites.session import SESSION
+from rpmpc.suites import firmware_assertions
+from rpmpc.suites.listener import LISTENER
 from rpmpc.suites.wire import Direction, Fault
 
 
@@ -15,13 +15,13 @@ def falsify_measurement(value: float, step: int, *steps: int, signal: str | None
 
     It stands for one measured ``signal``, or for all. It may be ``nan`` or ``inf``.
     """
-    SESSION.trouble.falsify(value, (step, *steps), signal)
+    LISTENER.trouble.falsify(value, (step, *steps), signal)
 
 
 @keyword
 def reset_chip_before_step(step: int) -> None:
     """Resets the chip in the next flight, behind the host's back. `Fly` should then fail."""
-    SESSION.trouble.resets.add(step)
+    LISTENER.trouble.resets.add(step)
 
 
 @keyword
@@ -35,40 +35,40 @@ def damage_frames(fault: Fault, direction: Direction, every: int = 5, seed: int 
     | duplicated | It arrives twice |
     | lost | It does not arrive |
     """
-    SESSION.station().wire.damage_frames(fault, direction, every, seed)
+    LISTENER.station().wire.damage_frames(fault, direction, every, seed)
 
 
 @keyword
 def corrupt_bytes(percent: float, seed: int = 0) -> None:
     """Replaces this share of all bytes by others, in both directions."""
-    SESSION.station().wire.corrupt_bytes(percent / 100, seed)
+    LISTENER.station().wire.corrupt_bytes(percent / 100, seed)
 
 
 @keyword
 def wire_should_have_been_damaged(at_least: int = 1) -> None:
     """Fails unless so many frames or bytes were spoilt, which shows that a test did test."""
-    probes.wire_damaged(SESSION.station(), at_least)
+    firmware_assertions.wire_damaged(LISTENER.station(), at_least)
 
 
 @keyword
 def mend_wire() -> None:
     """Ends `Damage Frames` and `Corrupt Bytes` before the test does."""
-    SESSION.station().wire.mend()
+    LISTENER.station().wire.mend()
 
 
 @keyword
 def provoke_hang() -> ResetError:
     """Makes a build with test hooks hang, and returns the report of its reset, with ``cause``."""
-    return probes.stopped_by(SESSION.station().connection.device.provoke_hang)
+    return firmware_assertions.stopped_by(LISTENER.station().connection.device.provoke_hang)
 
 
 @keyword
 def provoke_fault() -> ResetError:
     """Makes a build with test hooks fault, and returns the report: ``cause``, ``pc``, ``lr``."""
-    return probes.stopped_by(SESSION.station().connection.device.provoke_fault)
+    return firmware_assertions.stopped_by(LISTENER.station().connection.device.provoke_fault)
 
 
 @keyword
 def fault_should_be_in(report: Any, function: str) -> None:
     """Fails unless the address in a fault's report lies in this function of the ELF."""
-    probes.fault_in(SESSION.station(), report, function)
+    firmware_assertions.fault_in(LISTENER.station(), report, function)

@@ -1,1 +1,1 @@
-"""The closed loop, and the float64 reference that judges it."""
+"""The closed loop: a simulated plant, and a controller that chooses each input."""

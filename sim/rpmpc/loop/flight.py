@@ -6,9 +6,8 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rpmpc.constants import Settings
+from rpmpc.common.constants import Settings
 from rpmpc.errors import RpmpcError
-from rpmpc.loop.ideal import IdealDevice
 from rpmpc.loop.plant import Nonlinear, SimulatedPlant
 from rpmpc.loop.run import Run, Sent
 from rpmpc.problem import Array, Problem
@@ -27,6 +26,7 @@ class Controller(Protocol):
     def step(self, measured: Array, reference: Array, disturbance: Array, /) -> Step: ...
 
 
+@np.errstate(over="ignore", invalid="ignore")  # a plant may run away; the verdict says so
 def fly(
     device: Controller,
     problem: Problem,
@@ -36,29 +36,10 @@ def fly(
     cost_unit: str | None = None,
     nonlinear: Nonlinear | None = None,
     hook: Hook | None = None,
+    precision: type[np.floating] = np.float32,
 ) -> Run:
     """Configure and reset the device, then fly. An observer starts at the true initial state."""
-    return _fly(device, problem, scenario, settings, cost_unit, nonlinear, hook, np.float32)
-
-
-def fly_ideal(problem: Problem, scenario: Scenario, nonlinear: Nonlinear | None = None) -> Run:
-    """The same flight under the float64 reference, with nothing rounded."""
-    device = IdealDevice(problem)
-    return _fly(device, problem, scenario, Settings(), None, nonlinear, None, np.float64)
-
-
-@np.errstate(over="ignore", invalid="ignore")  # a plant may run away; the verdict says so
-def _fly(
-    device: Controller,
-    problem: Problem,
-    scenario: Scenario,
-    settings: Settings,
-    cost_unit: str | None,
-    nonlinear: Nonlinear | None,
-    hook: Hook | None,
-    precision: type[np.floating],
-) -> Run:
-    plant, sent = SimulatedPlant(problem, scenario, nonlinear), _plan(problem, scenario, precision)
+    plant, sent = SimulatedPlant(problem, scenario, nonlinear), _known(problem, scenario, precision)
     noise = np.random.default_rng(scenario.seed).standard_normal(sent.measured.shape)
     noise *= scenario.noise
     seen = list(problem.observer.measured) if problem.observer else None
@@ -98,7 +79,7 @@ def _fly(
     )
 
 
-def _plan(problem: Problem, scenario: Scenario, precision: type[np.floating]) -> Sent:
+def _known(problem: Problem, scenario: Scenario, precision: type[np.floating]) -> Sent:
     """All that is known before the flight; the measurements are filled in during it."""
 
     def rounded(values: Array) -> Array:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from rpmpc.constants import Settings
+from rpmpc.common.constants import Settings
 from rpmpc.errors import RpmpcError
 from rpmpc.loop.plant import Nonlinear
 from rpmpc.problem import Array, Problem

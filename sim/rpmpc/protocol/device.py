@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rpmpc.constants import SOLVER_CODES, STATUS_NAMES, Settings
+from rpmpc.common.constants import SOLVER_CODES, STATUS_NAMES, Settings
 from rpmpc.errors import RpmpcError
 from rpmpc.protocol.errors import ProtocolError, RefusedError, ResetError, reset_error
 from rpmpc.protocol.frames import RESET_CAUSES, VERSION

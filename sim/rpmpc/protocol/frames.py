@@ -5,8 +5,8 @@ from zlib import crc32
 
 from cobs import cobs
 
-from rpmpc.constants import c_enum
-from rpmpc.paths import FIRMWARE
+from rpmpc.common.constants import c_enum
+from rpmpc.common.paths import FIRMWARE
 
 _HEADER = FIRMWARE / "app" / "protocol.h"
 COMMANDS = c_enum(_HEADER, "COMMAND_")

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpmpc.constants import STATUS_NAMES
+from rpmpc.common.constants import STATUS_NAMES
 from rpmpc.problem import Problem
 from rpmpc.protocol.errors import ProtocolError
 from rpmpc.protocol.frames import COMMANDS, KIND_NAMES, MAX_PAYLOAD, REPLIES, Frame, Splitter

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rpmpc.constants import STATUS_NAMES, Settings
+from rpmpc.common.constants import STATUS_NAMES, Settings
 from rpmpc.errors import RpmpcError
 from rpmpc.protocol.device import Device, pack_settings
 from rpmpc.protocol.errors import RefusedError

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rpmpc.constants import Settings
+from rpmpc.common.constants import Settings
 from rpmpc.problem import Array
 from rpmpc.protocol import Device, upload
 from rpmpc.qp.program import QP, numbers

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from rpmpc.campaign.findings import Findings
-from rpmpc.campaign.plan import Plan
+from rpmpc.campaign.recipe import Recipe
 from rpmpc.campaign.records import Row
-from rpmpc.output import check_replaceable, staged
+from rpmpc.common.output import check_replaceable, staged
 from rpmpc.report.campaign_page import campaign_page
 from rpmpc.report.campaign_summary import FAILED_STEP, WORST_STEP, Replay, summary
 from rpmpc.report.files import write_json
@@ -15,9 +15,9 @@ from rpmpc.report.files import write_json
 NAMES = ["runs.csv", "summary.json", WORST_STEP, FAILED_STEP, "report.html"]
 
 
-def _cells(plan: Plan, row: Row) -> dict[str, object]:
+def _cells(recipe: Recipe, row: Row) -> dict[str, object]:
     """Rounded, so that the last bits of the reference's arithmetic do not show."""
-    unit = plan.cost_unit
+    unit = recipe.cost_unit
     return {
         "run": row.run,
         "passed": "false" if row.failures else "true",
@@ -32,17 +32,17 @@ def _cells(plan: Plan, row: Row) -> dict[str, object]:
         "settling_time": "" if row.settling_time is None else f"{row.settling_time:.9g}",
         "closed_loop_cost": f"{row.closed_loop_cost:.6g}",
         "worst_iterations": row.worst_iterations,
-        f"mean_{unit}": f"{row.total_cost / plan.ranges.steps:.1f}",
+        f"mean_{unit}": f"{row.total_cost / recipe.ranges.steps:.1f}",
         f"worst_{unit}": row.worst_cost,
         "worst_step": row.worst_step,
     }
 
 
-def _write_rows(plan: Plan, rows: Iterable[Row], path: Path) -> None:
+def _write_rows(recipe: Recipe, rows: Iterable[Row], path: Path) -> None:
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
         for row in rows:
-            cells = _cells(plan, row)
+            cells = _cells(recipe, row)
             if row.run == 0:
                 writer.writerow(cells)
             writer.writerow(cells.values())
@@ -53,7 +53,7 @@ def save(findings: Findings, rows: Iterable[Row], replay: Replay, folder: Path) 
     worst, failed = findings.worst_searched, findings.failed_climb
     probes = {WORST_STEP: worst and worst.probe, FAILED_STEP: failed and failed.failed}
     with staged(folder) as stage:
-        _write_rows(findings.plan, rows, stage / "runs.csv")
+        _write_rows(findings.recipe, rows, stage / "runs.csv")
         write_json(summary(findings), stage / "summary.json")
         (stage / "report.html").write_text(campaign_page(findings, replay), encoding="utf-8")
         for name, probe in probes.items():

@@ -4,25 +4,25 @@ from collections.abc import Callable, Iterator
 
 from rpmpc.campaign.findings import RANKINGS, Findings
 from rpmpc.campaign.records import Row
+from rpmpc.common.text import visible
 from rpmpc.report.campaign_plot import plots
 from rpmpc.report.campaign_summary import FAILED_STEP, WORST_STEP, Replay, notes, table
 from rpmpc.report.page import render
 from rpmpc.report.summary import changed_settings
-from rpmpc.text import visible
 
 _DRAWN = ("initial_state", "reference", "disturbance", "gust", "noise")
 
 
 def campaign_page(findings: Findings, replay: Replay) -> str:
     """The verdict first, and then what it rests on."""
-    plan, faults = findings.plan, findings.faults()
+    recipe, faults = findings.recipe, findings.faults()
     values = {
-        "title": f"{plan.spec.problem.name}, {plan.runs:,} runs",
+        "title": f"{recipe.spec.problem.name}, {recipe.runs:,} runs",
         "passed": not faults,
         "faults": faults,
-        "plan": plan,
+        "recipe": recipe,
         "steps": findings.steps,
-        "rows": [*table(findings), ("Settings", [changed_settings(plan.spec.settings)])],
+        "rows": [*table(findings), ("Settings", [changed_settings(recipe.spec.settings)])],
         "notes": notes(findings),
         "worst": list(_worst(findings, replay)),
         "ranges": list(_ranges(findings)),
@@ -33,7 +33,7 @@ def campaign_page(findings: Findings, replay: Replay) -> str:
 
 def _worst(findings: Findings, replay: Replay) -> Iterator[tuple[str, str, str]]:
     """Why each is listed, its figure, and its command."""
-    unit = findings.plan.cost_unit
+    unit = findings.recipe.cost_unit
     for row in findings.failed:
         yield "Wrong", row.first_failure, replay.run(row.run)
     if climb := findings.failed_climb:
@@ -56,7 +56,7 @@ def _worst(findings: Findings, replay: Replay) -> Iterator[tuple[str, str, str]]
 
 
 def _ranges(findings: Findings) -> Iterator[tuple[str, list[str]]]:
-    ranges, given = findings.plan.ranges, findings.plan.spec.campaign
+    ranges, given = findings.recipe.ranges, findings.recipe.spec.campaign
     for key in _DRAWN:
         source = "spec" if getattr(given, key) else "default"
         for name, (low, high) in getattr(ranges, key).items():

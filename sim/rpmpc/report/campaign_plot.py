@@ -10,11 +10,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 from numpy.typing import ArrayLike
 
+from rpmpc.campaign.batch import BINS_PER_OCTAVE
 from rpmpc.campaign.findings import Findings
-from rpmpc.campaign.flights import BINS_PER_OCTAVE
-from rpmpc.loop.limits import limited_output
 from rpmpc.problem import Problem
 from rpmpc.report import charts
+from rpmpc.verdict.limits import limited_output
 
 _BARS_PER_OCTAVE = 4
 
@@ -44,9 +44,9 @@ def _panels(problem: Problem) -> Iterator[_Panel]:
 
 
 def _envelope(findings: Findings) -> Figure:
-    plan = findings.plan
-    problem, colour = plan.spec.problem, charts.SOLVER_COLOURS[plan.spec.settings.solver]
-    time, panels = np.arange(plan.ranges.steps) * problem.sample_time, list(_panels(problem))
+    recipe = findings.recipe
+    problem, colour = recipe.spec.problem, charts.SOLVER_COLOURS[recipe.spec.settings.solver]
+    time, panels = np.arange(recipe.ranges.steps) * problem.sample_time, list(_panels(problem))
     figure, all_axes = charts.panels(len(panels))
     for panel, axes in zip(panels, all_axes, strict=True):
         axes.set_title(charts.shortened(panel.title, 44))
@@ -55,7 +55,7 @@ def _envelope(findings: Findings) -> Figure:
         low, high, *lines = (
             charts.drawable(np.asarray(table[panel.group])[:, panel.column]) for table in tables
         )
-        everything = f"all {plan.runs:,} runs"
+        everything = f"all {recipe.runs:,} runs"
         axes.fill_between(time, low, high, color=colour, alpha=0.2, lw=0, label=everything)
         for line in lines:
             axes.plot(time, line, c=colour, lw=0.7, label=f"the first {len(lines)}")
@@ -70,20 +70,20 @@ def _mark(axes: Axes, cost: int, name: str, colour: str, style: str) -> None:
 
 
 def _histogram(findings: Findings) -> Figure:
-    plan, merged = findings.plan, BINS_PER_OCTAVE // _BARS_PER_OCTAVE
+    recipe, merged = findings.recipe, BINS_PER_OCTAVE // _BARS_PER_OCTAVE
     bars: Counter[int] = Counter()
     for number, steps in findings.histogram.items():
         bars[-(-number // merged)] += steps
     numbers = np.arange(min(bars) - 1, max(bars) + 1)
-    figure, (axes,) = charts.panels(1, f"{plan.cost_unit} a step")
-    colour = charts.SOLVER_COLOURS[plan.spec.settings.solver]
+    figure, (axes,) = charts.panels(1, f"{recipe.cost_unit} a step")
+    colour = charts.SOLVER_COLOURS[recipe.spec.settings.solver]
     edges = 2.0 ** (numbers / _BARS_PER_OCTAVE)
     axes.stairs([bars[n] for n in numbers[1:]], edges, fill=True, color=colour, baseline=0.5)
     axes.set(title="steps", xscale="log", yscale="log", xmargin=0.03)
     _mark(axes, findings.worst_found, "worst found", "black", "--")
-    if plan.spec.settings.budget:
-        _mark(axes, plan.spec.settings.budget, "budget", charts.LIMIT_COLOUR, ":")
-    if plan.cost_unit == "instructions":
+    if recipe.spec.settings.budget:
+        _mark(axes, recipe.spec.settings.budget, "budget", charts.LIMIT_COLOUR, ":")
+    if recipe.cost_unit == "instructions":
         _mark(axes, findings.ceiling.step, "ceiling", charts.REFERENCE_COLOUR, "-")
     if findings.sample_cycles:
         _mark(axes, findings.sample_cycles, "cycles in a sample", charts.LIMIT_COLOUR, "-")
@@ -96,6 +96,6 @@ def _histogram(findings: Findings) -> Figure:
 
 def plots(findings: Findings) -> dict[str, str]:
     """`envelope` and `histogram`, as `<svg>` elements."""
-    with charts.style(charts.names_in(findings.plan.spec.problem)):
+    with charts.style(charts.names_in(findings.recipe.spec.problem)):
         figures = {"envelope": _envelope(findings), "histogram": _histogram(findings)}
         return {name: charts.svg(figure) for name, figure in figures.items()}

@@ -32,7 +32,7 @@ class Replay:
 def _searched(findings: Findings) -> dict[str, Any]:
     climbs, worst = findings.climbs, findings.worst_searched
     return {
-        "probes": findings.plan.probes,
+        "probes": findings.recipe.probes,
         "statuses": dict(sum((Counter(climb.statuses) for climb in climbs), Counter[str]())),
         "failures": dict(sum((Counter(climb.failures) for climb in climbs), Counter[str]())),
         "worst_error": max((climb.worst_error for climb in climbs), default=0.0),
@@ -42,15 +42,15 @@ def _searched(findings: Findings) -> dict[str, Any]:
 
 def summary(findings: Findings) -> dict[str, Any]:
     """The content of summary.json; docs/campaign.md describes it."""
-    plan, spec = findings.plan, findings.plan.spec
+    recipe, spec = findings.recipe, findings.recipe.spec
     return {
         "format": FORMAT,
         "passed": not findings.faults(),
         "faults": findings.faults(),
-        **identity(spec.problem, plan.target, spec.settings, plan.firmware),
-        "seed": plan.seed,
-        "runs": plan.runs,
-        "ranges": asdict(plan.ranges),
+        **identity(spec.problem, recipe.target, spec.settings, recipe.firmware),
+        "seed": recipe.seed,
+        "runs": recipe.runs,
+        "ranges": asdict(recipe.ranges),
         "failed_runs": findings.failed_runs,
         "failures": dict(findings.failures),
         "statuses": dict(findings.statuses),
@@ -64,7 +64,7 @@ def summary(findings: Findings) -> dict[str, Any]:
             "worst": findings.settling_percentile(1.0),
         },
         "cost": {
-            "unit": plan.cost_unit,
+            "unit": recipe.cost_unit,
             "mean": findings.total_cost / findings.steps,
             **{name: findings.cost_percentile(share) for name, share in PERCENTILES.items()},
             "worst_flown": findings.worst_flown,
@@ -90,21 +90,21 @@ def _outside(findings: Findings) -> str:
 
 
 def _settling(findings: Findings) -> str:
-    text = f"{findings.plan.runs - findings.settling[None]:,} of {findings.plan.runs:,} runs"
+    text = f"{findings.recipe.runs - findings.settling[None]:,} of {findings.recipe.runs:,} runs"
     median, worst = findings.settling_percentile(0.5), findings.settling_percentile(1.0)
     return text if median is None else f"{text}; median {median:g} s, slowest {worst:g} s"
 
 
 def table(findings: Findings) -> list[tuple[str, list[str]]]:
     """Each row's heading and text."""
-    plan, failures, search = findings.plan, findings.failures, _searched(findings)
-    unit, worst, cycles = plan.cost_unit, findings.worst_found, findings.sample_cycles
+    recipe, failures, search = findings.recipe, findings.failures, _searched(findings)
+    unit, worst, cycles = recipe.cost_unit, findings.worst_found, findings.sample_cycles
     capped = findings.statuses["iteration_limit"] + findings.statuses["budget"]
     spread = (f"{name} {findings.cost_percentile(share):,}" for name, share in PERCENTILES.items())
     error = max(findings.worst["error"][0].worst_error, search["worst_error"])
     rows = {
-        "Flown": f"{plan.runs:,} runs of {plan.ranges.steps:,} steps, seed {plan.seed}, "
-        f"with {plan.spec.settings.solver} on {plan.target}",
+        "Flown": f"{recipe.runs:,} runs of {recipe.ranges.steps:,} steps, seed {recipe.seed}, "
+        f"with {recipe.spec.settings.solver} on {recipe.target}",
         "Steps": _listed(findings.statuses),
         "Capped steps": f"{capped:,}",
         "Input / slew violations": f"{failures['input']:,} / {failures['slew']:,}",
@@ -115,11 +115,11 @@ def table(findings: Findings) -> list[tuple[str, list[str]]]:
         f"{unit.capitalize()} a step": f"mean {findings.total_cost / findings.steps:,.0f}, "
         f"{', '.join(spread)}, worst {findings.worst_flown:,}",
     }
-    if plan.probes:
-        rows["Searched"] = f"{plan.probes:,} probes; steps: {_listed(search['statuses'])}"
+    if recipe.probes:
+        rows["Searched"] = f"{recipe.probes:,} probes; steps: {_listed(search['statuses'])}"
     rows["Worst step found"] = f"{worst:,} {unit}"
-    if budget := plan.spec.settings.budget:
-        reserve = plan.spec.settings.reserve or findings.ceiling.reserve
+    if budget := recipe.spec.settings.budget:
+        reserve = recipe.spec.settings.reserve or findings.ceiling.reserve
         rows["Budget"] = f"{budget:,} {unit}; no iteration starts in the last {reserve:,}"
     if cycles:
         room = f"{cycles / max(worst, 1):,.1f} for each instruction of the worst step found"

@@ -20,8 +20,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ft2font import FT2Font
 
+from rpmpc.common.text import visible
 from rpmpc.problem import Array, Limit, Problem, Signal
-from rpmpc.text import visible
 
 # Okabe and Ito's colours, which people with colour blindness can tell apart.
 SOLVER_COLOURS = {"asm": "#0072b2", "rpm": "#e69f00", "ipm": "#009e73", "rpm-exact": "#cc79a7"}

@@ -5,13 +5,13 @@ import json
 from collections.abc import Sequence
 from pathlib import Path
 
+from rpmpc.common.output import staged
 from rpmpc.errors import RpmpcError
-from rpmpc.loop.result import Result
 from rpmpc.loop.run import Run
-from rpmpc.output import staged
 from rpmpc.report.flight_page import flight_page
 from rpmpc.report.plot import plot
 from rpmpc.report.summary import summary
+from rpmpc.verdict.result import Result
 
 
 def file_names(solvers: Sequence[str]) -> list[str]:

@@ -4,12 +4,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from rpmpc.loop.cost import closed_loop_cost
-from rpmpc.loop.result import Result
 from rpmpc.problem import Array
 from rpmpc.report.charts import label, limit_label
 from rpmpc.report.page import render
 from rpmpc.report.summary import changed_settings, notes, table
+from rpmpc.verdict.cost import closed_loop_cost
+from rpmpc.verdict.result import Result
 
 
 def flight_page(results: Sequence[Result], plot: str) -> str:

@@ -10,11 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
-from rpmpc.loop.limits import limited_output
-from rpmpc.loop.result import Result
-from rpmpc.loop.verdict import TOLERANCE
 from rpmpc.problem import Array
 from rpmpc.report import charts
+from rpmpc.verdict.judge import TOLERANCE
+from rpmpc.verdict.limits import limited_output
+from rpmpc.verdict.result import Result
 
 _FINEST_ERROR = 1e-9
 

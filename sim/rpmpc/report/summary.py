@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from rpmpc.constants import Settings
-from rpmpc.loop.cost import closed_loop_cost
-from rpmpc.loop.limits import LimitRecord
-from rpmpc.loop.result import Result
+from rpmpc.common.constants import Settings
 from rpmpc.problem import Problem
 from rpmpc.toolchain import Firmware
+from rpmpc.verdict.cost import closed_loop_cost
+from rpmpc.verdict.limits import LimitRecord
+from rpmpc.verdict.result import Result
 
 FORMAT = 1
 _LIMIT_KINDS = ("input", "slew", "limit")

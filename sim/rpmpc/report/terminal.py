@@ -9,10 +9,10 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
-from rpmpc.loop.result import Result
+from rpmpc.common.text import visible
 from rpmpc.problem import Problem
 from rpmpc.report.summary import notes, table
-from rpmpc.text import visible
+from rpmpc.verdict.result import Result
 
 
 @contextmanager

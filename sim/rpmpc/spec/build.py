@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
+from rpmpc.common.paths import EXAMPLES
 from rpmpc.errors import RpmpcError
-from rpmpc.paths import EXAMPLES
 from rpmpc.problem import Problem
 from rpmpc.spec import controller, cost, limits, observer, size, structure, terminal
 from rpmpc.spec.faults import Faults

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Sequence
 from itertools import accumulate
 
-from rpmpc.constants import DEFAULT_SOLVER, SOLVERS, Settings
+from rpmpc.common.constants import DEFAULT_SOLVER, SOLVERS, Settings
 from rpmpc.spec.faults import Faults, suggestion
 from rpmpc.spec.schema import ControllerTable
 

@@ -5,7 +5,7 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from rpmpc.constants import DEFAULT_SOLVER, SOLVERS
+from rpmpc.common.constants import DEFAULT_SOLVER, SOLVERS
 from rpmpc.spec.values import (
     Bound,
     BySignal,

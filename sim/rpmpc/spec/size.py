@@ -4,15 +4,34 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import cast
 
-from rpmpc.design.condense import upper_sizes
-from rpmpc.design.memory import check_fit
-from rpmpc.problem import Problem
+import numpy as np
+
+from rpmpc.common.memory import check_fit
+from rpmpc.problem import Array, Problem
 from rpmpc.spec.faults import Faults
 
 MOST_SIGNALS = 250  # of each kind
 MOST_HORIZON = 2_000
 MOST_STEPS = 1_000_000
 MOST_VALUES = 50_000_000  # that a flight records
+
+
+def slew_can_bind(problem: Problem) -> Array:
+    return np.asarray(problem.max_move < problem.u_max - problem.u_min)
+
+
+def range_can_bind(problem: Problem) -> Array:
+    return np.asarray(np.isfinite(problem.u_min) | np.isfinite(problem.u_max))
+
+
+def upper_sizes(problem: Problem) -> tuple[int, int]:
+    """At most how many variables and rows there are, without condensing."""
+    soft = sum(limit.soft_weight is not None for limit in problem.limits)
+    per_move = int(slew_can_bind(problem).sum() + range_can_bind(problem).sum())
+    moves, stages = len(problem.moves), problem.horizon + 1
+    return moves * len(problem.inputs) + stages * soft, moves * per_move + stages * len(
+        problem.limits
+    )
 
 
 def check_controller(problem: Problem, moves: Sequence[int], faults: Faults) -> bool:

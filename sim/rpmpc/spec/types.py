@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from rpmpc.constants import Settings
+from rpmpc.common.constants import Settings
 from rpmpc.problem import Array, Problem, Signal
 
 Range = tuple[float, float]

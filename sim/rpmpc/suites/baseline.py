@@ -5,8 +5,8 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
+from rpmpc.common.paths import EXAMPLES, ROBOT
 from rpmpc.errors import RpmpcError
-from rpmpc.paths import EXAMPLES, ROBOT
 from rpmpc.problem import Problem
 from rpmpc.spec import Spec
 

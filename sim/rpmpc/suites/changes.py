@@ -3,10 +3,10 @@
 import re
 from collections.abc import Mapping
 
-from rpmpc.constants import SOLVERS
+from rpmpc.common.constants import SOLVERS
+from rpmpc.common.text import visible
 from rpmpc.suites.baseline import Figures
 from rpmpc.suites.costing import allowed
-from rpmpc.text import visible
 
 Changes = Mapping[str, tuple[Figures, Figures | None]]
 """By firmware: what was measured, and what the baseline has."""

@@ -4,14 +4,14 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-from rpmpc.constants import SOLVERS
-from rpmpc.loop.result import Result
+from rpmpc.common.constants import SOLVERS
 from rpmpc.protocol import Identity
 from rpmpc.spec import Spec
-from rpmpc.suites import checks, flying
+from rpmpc.suites import run_assertions, scenarios
 from rpmpc.suites.baseline import Baseline, Figures, label
-from rpmpc.suites.bench import NotHere, Station
+from rpmpc.suites.rig import NotHere, Station
 from rpmpc.toolchain import Firmware
+from rpmpc.verdict.result import Result
 
 STEP_MARGIN = 0.05  # the last bit of a table, which NumPy's build decides, can cost an iteration
 SIZE_MARGIN = 0.01
@@ -59,10 +59,12 @@ class Survey:
     def __init__(self) -> None:
         self._costs: dict[tuple[Path | None, str, str], Costs] = {}
 
-    def fly(self, station: Station, plan: flying.Plan, trouble: flying.Trouble) -> list[Result]:
-        if plan.is_plain and trouble == flying.Trouble() and station.wire.is_clean:
+    def fly(
+        self, station: Station, asked: scenarios.Changes, trouble: scenarios.Trouble
+    ) -> list[Result]:
+        if asked.is_plain and trouble == scenarios.Trouble() and station.wire.is_clean:
             return self._measure(station).flights
-        return [flying.fly(station, plan, trouble, solver) for solver in SOLVERS]
+        return [scenarios.fly(station, asked, trouble, solver) for solver in SOLVERS]
 
     def costs(self, station: Station) -> Costs:
         if not (target := station.connection.target).cost_unit:
@@ -72,7 +74,10 @@ class Survey:
     def _measure(self, station: Station) -> Costs:
         device, firmware = station.connection.device, station.connection.firmware
         device.reboot()  # paints the stack again
-        flown = [flying.fly(station, flying.Plan(), flying.Trouble(), solver) for solver in SOLVERS]
+        flown = [
+            scenarios.fly(station, scenarios.Changes(), scenarios.Trouble(), solver)
+            for solver in SOLVERS
+        ]
         costs = Costs(station.spec, flown, device.identify(), firmware)
         self._costs[self._key(station)] = costs
         return costs
@@ -90,11 +95,11 @@ def check_steps(costs: Costs, baseline: Baseline) -> None:
         if flight.cost_unit == "instructions":
             recorded = _recorded(costs, baseline, f"step.{solver}")
             bound = f"the baseline's {recorded:,} and {STEP_MARGIN:.0%}"
-            checks.cost(flight, allowed(f"step.{solver}", recorded), bound)
+            run_assertions.cost(flight, allowed(f"step.{solver}", recorded), bound)
         elif solver == costs.spec.settings.solver:
             seconds, hertz = costs.spec.problem.sample_time, costs.identity.clock_hz
             bound = f"the sample time of {seconds:g} s at {hertz / 1e6:g} MHz"
-            checks.cost(flight, seconds * hertz, bound)
+            run_assertions.cost(flight, seconds * hertz, bound)
 
 
 def check_stack_fits(costs: Costs) -> None:

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from rpmpc.common.output import check_replaceable
 from rpmpc.errors import RpmpcError
-from rpmpc.output import check_replaceable
-from rpmpc.suites.session import BUDGETS, FAILURES
+from rpmpc.suites.listener import BUDGETS, FAILURES
 
 RESULTS = ["output.xml", "log.html", "report.html", "xunit.xml"]
 

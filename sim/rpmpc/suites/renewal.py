@@ -9,7 +9,7 @@ from rpmpc.errors import RpmpcError
 from rpmpc.spec import Spec, example_names, load
 from rpmpc.suites import changes, costing
 from rpmpc.suites.baseline import Baseline, Figures, default_path, is_shipped, label
-from rpmpc.suites.bench import Bench, Setup
+from rpmpc.suites.rig import Rig, Setup
 from rpmpc.toolchain.compilers import cross_compiler
 
 CITATION_HORIZONS = (5, 10, 20, 30, 50)
@@ -31,8 +31,8 @@ def renew(spec: Spec | None, compiler: str | None, path: Path | None) -> Iterato
     both = not compiler and is_shipped(specs[0]) and shutil.which("arm-none-eabi-gcc")
     for choice in ("gcc", "zig") if both else (compiler,):
         version = cross_compiler(choice).version
-        with closing(Bench(Setup("unicorn", compiler=choice), specs[0])) as bench:
-            measured = {label(each.problem): _figures(bench, each) for each in specs}
+        with closing(Rig(Setup("unicorn", compiler=choice), specs[0])) as rig:
+            measured = {label(each.problem): _figures(rig, each) for each in specs}
         before = baseline.entries.get(version, {})
         yield changes.table(
             version, {name: (now, before.get(name)) for name, now in measured.items()}
@@ -42,8 +42,8 @@ def renew(spec: Spec | None, compiler: str | None, path: Path | None) -> Iterato
     yield f"Wrote {baseline.path}"
 
 
-def _figures(bench: Bench, spec: Spec) -> Figures:
-    costs = costing.Survey().costs(bench.station(spec, False))
+def _figures(rig: Rig, spec: Spec) -> Figures:
+    costs = costing.Survey().costs(rig.station(spec, False))
     for flight in costs.flights:
         if flight.settings.solver == spec.settings.solver and not flight.verdict.passed:
             raise RpmpcError(

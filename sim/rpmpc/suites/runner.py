@@ -10,16 +10,16 @@ from robot import result
 from robot.api import ExecutionResult, ResultWriter, TestSuite
 from robot.errors import DataError
 
+from rpmpc.common.output import staged
+from rpmpc.common.paths import FIRMWARE, ROBOT
 from rpmpc.connection import choose_target, default_target
 from rpmpc.errors import RpmpcError
-from rpmpc.output import staged
-from rpmpc.paths import FIRMWARE, ROBOT
 from rpmpc.report import terminal
 from rpmpc.spec import load
 from rpmpc.suites.baseline import Baseline
 from rpmpc.suites.changes import literal
 from rpmpc.suites.folder import RESULTS, claimed
-from rpmpc.suites.session import BUDGETS, SESSION
+from rpmpc.suites.listener import BUDGETS, LISTENER
 from rpmpc.toolchain.compilers import cross_compiler
 
 EXAMPLES_TAG = "examples"  # on the tests that name a shipped example
@@ -111,7 +111,7 @@ def run(
     target = choose_target(given.get("target"), given.get("board"))
     _check(given, summary)
     variables = [f"RPMPC_{name.upper()}:{value}" for name, value in given.items()]
-    SESSION.stopped_by = None
+    LISTENER.stopped_by = None
     with claimed(out, Path("runs") / ("hil" if target == "board" else "robot")) as folder:
         with staged(folder) as stage:
             outcome = _execute(suite, variables, stage.absolute())
@@ -154,7 +154,7 @@ def _execute(suite: TestSuite, variables: list[str], folder: Path) -> result.Tes
             stdout=_Console(folder),
         )
     finally:
-        SESSION.close()
+        LISTENER.close()
     ResultWriter(output).write_results(log=log, report=report, xunit=xunit, quiet=True)
     return ExecutionResult(output).suite
 
@@ -175,8 +175,8 @@ def _conclude(outcome: result.TestSuite, folder: Path) -> None:
     failed = [test for test in outcome.all_tests if test.failed]
     if any(_INTERRUPTED in test.message for test in failed):
         raise KeyboardInterrupt
-    if SESSION.stopped_by:
-        raise RpmpcError(SESSION.stopped_by)
+    if LISTENER.stopped_by:
+        raise RpmpcError(LISTENER.stopped_by)
     if failed:
         first = failed[0].message.partition("\n")[0]
         raise RpmpcError(

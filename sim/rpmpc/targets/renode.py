@@ -6,7 +6,7 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-from rpmpc.paths import RENODE
+from rpmpc.common.paths import RENODE
 from rpmpc.targets.base import Target, TargetError
 from rpmpc.targets.chip.image import Image
 from rpmpc.targets.chip.registers import Register

@@ -10,7 +10,7 @@ import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
-from rpmpc.paths import cache_dir
+from rpmpc.common.paths import cache_dir
 from rpmpc.targets.base import TargetError
 
 RELEASES_URL = "https://github.com/renode/renode/releases/download"

@@ -65,7 +65,7 @@ def program() -> str:
 
 def read_spec(spec: str | None, horizon: str | None) -> "Spec":
     """The spec that --spec and --horizon name, with a warning if float32 cannot do it justice."""
-    from rpmpc.design.precision import warn
+    from rpmpc.kinds import warn
     from rpmpc.spec import load
 
     loaded = load(spec, whole_number("horizon", horizon))

@@ -23,8 +23,8 @@ def export(
     out: str | None = None,
 ) -> None:
     """Write the controller as a self-contained C library for your own firmware."""
-    from rpmpc import export as library
-    from rpmpc.codegen.c_text import c_identifier
+    from rpmpc.actions import export as library
+    from rpmpc.common.c_text import c_identifier
 
     loaded = read_spec(spec, horizon)
     folder = Path(out or f"export/{c_identifier(loaded.problem.name) or 'plant'}")

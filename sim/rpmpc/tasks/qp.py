@@ -20,8 +20,8 @@ def qp(
     _: Context, file: str, solver: str | None = None, target: str | None = None, json: bool = False
 ) -> None:
     """Solve a convex QP on the chip. Exits non-zero unless the result is optimal."""
+    from rpmpc.common.constants import Settings
     from rpmpc.connection import connect, default_target
-    from rpmpc.constants import Settings
     from rpmpc.qp import read, solve, text
     from rpmpc.spec import load
 

@@ -8,9 +8,9 @@ from rpmpc.tasks._common import task
 @task()
 def doctor(_: Context) -> None:
     """Say what is installed, and what to do about the rest."""
-    from rpmpc import doctor as checks
+    from rpmpc.actions import doctor as examination
 
-    checks.report()
+    examination.report()
 
 
 @task(

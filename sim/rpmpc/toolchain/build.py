@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from rpmpc.codegen import firmware_sources
-from rpmpc.codegen.c_text import c_identifier
-from rpmpc.paths import FIRMWARE, build_dir
+from rpmpc.common.c_text import c_identifier
+from rpmpc.common.paths import FIRMWARE, build_dir
 from rpmpc.problem import Problem
 from rpmpc.toolchain import image
 from rpmpc.toolchain.compilers import (
@@ -96,12 +96,12 @@ def _sources(problem: Problem, source: Path, board: str) -> dict[str, bytes]:
     """Everything is read once, so that a file which is edited meanwhile cannot spoil a cache."""
     sources: dict[str, bytes] = {}
     for part in ("lib", "app", board):
-        paths = [
-            path for path in (source / part).glob("[!.]*") if path.suffix in (".c", ".h", ".ld")
-        ]
+        found = (source / part).rglob("[!.]*")
+        paths = [path for path in found if path.suffix in (".c", ".h", ".ld")]
         if not paths:
             raise BuildError(f"There are no sources in {source / part}. Install rpmpc again.")
-        sources |= {f"{part}/{path.name}": path.read_bytes() for path in paths}
+        sources |= {path.relative_to(source).as_posix(): path.read_bytes() for path in paths}
+    sources.pop("lib/rpmpc.c", None)  # it holds the others
     generated = firmware_sources(problem).items()
     return sources | {f"{GENERATED}/{name}": text.encode() for name, text in generated}
 

@@ -11,7 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
-from rpmpc.paths import cache_dir
+from rpmpc.common.paths import cache_dir
 from rpmpc.toolchain.compilers import Compiler, run
 
 Sources = Mapping[str, bytes]

@@ -11,8 +11,8 @@ import numpy as np
 from rpmpc.bench.contender import Contender, build, render
 from rpmpc.bench.peers.fetch import PeerUnavailable
 from rpmpc.bench.peers.form import Form
-from rpmpc.codegen.c_text import c_float
-from rpmpc.paths import build_dir
+from rpmpc.common.c_text import c_float
+from rpmpc.common.paths import build_dir
 from rpmpc.problem import Array, Problem
 from rpmpc.toolchain import cross_compiler
 from rpmpc.toolchain.objects import GENERATED, Sources, digest
@@ -99,7 +99,7 @@ def _signals(p: Problem) -> tuple[list[str], list[str], list[str]]:
 
 
 def _parameters(p: Problem) -> list[str]:
-    """In the order of rpmpc.design.feedback.Parameters."""
+    """In the order of rpmpc.kinds.linear.design.feedback.Parameters."""
     u, d, r = _signals(p)
     return (_names("kept", sum(p.Bw.shape)) if p.observer else _less("given", p.x_op)) + u + d + r
 

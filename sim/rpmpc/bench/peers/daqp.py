@@ -13,8 +13,8 @@ from rpmpc.bench.peers.fetch import daqp_sources
 from rpmpc.bench.peers.form import Form, least_distance, triangular
 from rpmpc.bench.recording import Recording
 from rpmpc.bench.replay import playing
-from rpmpc.loop.verdict import TOLERANCE
 from rpmpc.problem import Problem
+from rpmpc.verdict.judge import TOLERANCE
 
 PRIMAL_TOLERANCES = (1e-7, 1e-6, 1e-5, 1e-4)  # of an input's range
 SINGULAR_TOLERANCES = (3.7e-11, 1e-6)  # its default, and one that float32 can resolve

@@ -11,8 +11,8 @@ from types import ModuleType
 
 from filelock import FileLock
 
+from rpmpc.common.paths import cache_dir
 from rpmpc.errors import RpmpcError
-from rpmpc.paths import cache_dir
 
 DAQP_VERSION = "0.11.0"
 OSQP_VERSION = "1.1.3"

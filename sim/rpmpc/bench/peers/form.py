@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import NDArray
 
-from rpmpc.design import design
+from rpmpc.kinds.linear.design import design
 from rpmpc.problem import Array, Problem
 
 INFINITY = 1e30  # DAQP_INF and OSQP_INFTY

@@ -10,7 +10,7 @@ from typing import Protocol
 from unicorn import arm_const, unicorn_const
 from unicorn.unicorn_py3.unicorn import Uc, uclib
 
-from rpmpc.constants import c_enum
+from rpmpc.common.constants import c_enum
 from rpmpc.targets.base import TargetError
 from rpmpc.targets.chip import extension as library
 from rpmpc.targets.chip.image import Image

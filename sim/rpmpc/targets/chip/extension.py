@@ -14,7 +14,7 @@ from pathlib import Path
 
 import unicorn
 
-from rpmpc.paths import cache_dir
+from rpmpc.common.paths import cache_dir
 from rpmpc.targets.base import TargetError
 
 SOURCE = Path(__file__).parent

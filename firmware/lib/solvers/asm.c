@@ -1,0 +1,303 @@
+/* The dual active-set method of Goldfarb and Idnani (1983), for the least-distance form: the warm
+ * start, the choice of rows, and refinement. */
+#include "../solvers.h"
+#include "active_set.h"
+
+#define ASM_REFINEMENTS 3
+#define ASM_REBUILDS 2
+/* Active rows within this many rounding errors of their bounds are not refined. */
+#define ASM_SETTLED 3.0F
+/* This many times further, they show that the basis is worn and must be built again. */
+#define ASM_WORN 16.0F
+/* In slack tolerances: an error in z that is not worth mending, and the estimated error above which
+ * z is checked against the rows themselves. */
+#define ASM_HARMLESS 64.0F
+#define ASM_DOUBT 256.0F
+/* A run goes on while each row is violated by at least this fraction of the one before. */
+#define ASM_RUN 0.1F
+
+/* What ldp->indices holds. */
+enum { ASM_COUNT, ASM_WIDTH, ASM_ACTIVE };
+
+typedef struct {
+    float gap;
+    float bound;
+} asm_largest;
+
+/* Finds how far each active row is from its bound, and returns the largest magnitudes. */
+RPMPC_INLINE asm_largest asm_gaps(const asm_state *s, const float *values)
+{
+    asm_largest largest = {0.0F, 0.0F};
+    float *gaps = s->entering.x;
+    for (int i = 0; i < s->basis.count; i++) {
+        const float bound = s->bounds[i];
+        gaps[i] = rpmpc_fma(s->signs[i], values[s->active[i]], -bound);
+        largest.gap = rpmpc_max(rpmpc_abs(gaps[i]), largest.gap);
+        largest.bound = rpmpc_max(rpmpc_abs(bound), largest.bound);
+    }
+    return largest;
+}
+
+/* Closes the gaps, then drops rows until no multiplier is negative. This is both the warm start
+ * and a step of iterative refinement. */
+static rpmpc_status asm_settle(asm_state *s)
+{
+    basis_subtract(&s->basis, s->point, s->entering.x);
+    for (;;) {
+        const float *multipliers = s->point.coefficients;
+        float lowest = 0.0F;
+        for (const float *next = multipliers; next < multipliers + s->basis.count;) {
+            lowest = rpmpc_least(lowest, rpmpc_next_terms(&next));
+        }
+        if (!(lowest < 0.0F)) {
+            return RPMPC_OPTIMAL;
+        }
+        int position = 0;
+        while (position + 1 < s->basis.count && multipliers[position] != lowest) {
+            position++;
+        }
+        const rpmpc_status stop = rpmpc_begin_iteration(s->ldp);
+        if (stop != RPMPC_OPTIMAL) {
+            return stop;
+        }
+        s->overshoot = rpmpc_max(-lowest, s->overshoot);
+        asm_drop(s, position);
+        asm_move(s, s->point, -lowest, s->freed);
+    }
+}
+
+/* Enters the block's worst row. A limit that binds tends to bind at the next sample too, so that
+ * row is then tried alone, which saves a scan of them all. */
+static rpmpc_status asm_enter_run(asm_state *s, rpmpc_violation worst)
+{
+    const rpmpc_rows *rows = s->rows;
+    int row = 8 * worst.block;
+    for (const int last = row + 7; row != last; row++) {
+        const float value = s->values[row];
+        if (rpmpc_max(value - rows->upper[row], rows->lower[row] - value) == worst.amount) {
+            break;
+        }
+    }
+    const float sign = s->values[row] > rows->upper[row] ? -1.0F : 1.0F;
+    float violation = worst.amount;
+    for (bool first = true; row >= 0; first = false) {
+        const int width = asm_fetch(s, row, sign);
+        if (!first) {
+            const float least = rpmpc_max(ASM_RUN * violation, s->tolerance);
+            violation = (sign * (asm_bound(rows, row, sign) - s->ldp->offset[row])) -
+                        rpmpc_dot(s->entering.x, s->point.x, width);
+            if (!(violation > least)) {
+                break;
+            }
+        }
+        basis_widen(&s->basis, width);
+        const rpmpc_status status = asm_enter(s, row, sign, violation);
+        if (status != RPMPC_OPTIMAL) {
+            return status;
+        }
+        const bool room = s->basis.count < rows->variables;
+        row = room && rows->successors != NULL ? rows->successors[row] : -1;
+    }
+    return RPMPC_OPTIMAL;
+}
+
+/* Whether a warm start holds a row by more than its price. */
+static bool asm_is_overpriced(const asm_state *s)
+{
+    bool overpriced = false;
+    for (int i = 0; i < s->basis.count; i++) {
+        overpriced |= s->point.coefficients[i] > rpmpc_price_of(s->ldp, s->active[i]);
+    }
+    return overpriced;
+}
+
+/* For the rare paths below, which share one copy of the code. */
+__attribute__((noinline)) static int asm_fetch_active(const asm_state *s, int position)
+{
+    return asm_fetch(s, s->active[position], s->signs[position]);
+}
+
+/* Whether z is A' multipliers. Rounding error from nearly dependent rows stays in the basis after
+ * they have left, and moves z in ways that the active rows' values do not show. While they are
+ * active, they also magnify the error in those values, which is added to the strain. */
+RPMPC_INLINE bool asm_is_stationary(asm_state *s)
+{
+    const float doubt = ASM_DOUBT * s->ldp->slack_tolerance;
+    if (s->wear * s->noise * s->noise <= doubt * doubt || s->given_up > 0) {
+        return true;
+    }
+    float *rest = s->freed.coefficients;
+    rpmpc_copy(rest, s->point.x, s->basis.width);
+    for (int i = 0; i < s->basis.count; i++) {
+        const int width = asm_fetch_active(s, i);
+        rpmpc_axpy(rest, -s->point.coefficients[i], s->entering.x, width);
+    }
+    const float allowed = rpmpc_resolvable(ASM_HARMLESS * s->ldp->slack_tolerance, s->ldp->strain);
+    if (!(rpmpc_square(rest, s->basis.width) <= allowed * allowed)) {
+        return false;
+    }
+    const float size = s->noise * (0.5F / RPMPC_EPSILON);
+    for (int j = 0; j < s->rows->inputs && j < s->basis.width; j++) {
+        rpmpc_add_strain(s->ldp, size * size * basis_sensitivity(&s->basis, j));
+    }
+    return true;
+}
+
+/* Forms the basis again from the active rows, leaving out any that depend on the others. */
+static rpmpc_status asm_rebuild(asm_state *s)
+{
+    const int count = s->basis.count;
+    s->basis.count = 0;
+    s->growth = ASM_MOST_GROWTH;
+    s->wear = 0.0F;
+    for (int i = 0; i < count; i++) {
+        const rpmpc_status stop = rpmpc_begin_iteration(s->ldp);
+        if (stop != RPMPC_OPTIMAL) {
+            return stop;
+        }
+        asm_fetch_active(s, i);
+        const float square = asm_project(s);
+        if (!asm_is_dependent(s, square)) {
+            asm_append(s, s->active[i], s->signs[i], square, 1.0F / square);
+        }
+    }
+    return RPMPC_OPTIMAL;
+}
+
+/* Forms z and the multipliers from the active rows alone. Stale rows can put the point far away,
+ * and dropping them leaves the rounding error of that distance, so then it is formed again. */
+RPMPC_INLINE rpmpc_status asm_start(asm_state *s)
+{
+    rpmpc_status status = RPMPC_OPTIMAL;
+    do {
+        rpmpc_clear(s->point.x, s->rows->variables);
+        rpmpc_clear(s->point.coefficients, s->rows->variables);
+        s->largest_bound = s->overshoot = 0.0F;
+        if (s->basis.count == 0) {
+            return RPMPC_OPTIMAL;
+        }
+        s->largest_bound = asm_gaps(s, s->ldp->offset).bound;
+        status = asm_settle(s);
+    } while (status == RPMPC_OPTIMAL &&
+             s->overshoot > (ASM_HARMLESS / RPMPC_EPSILON) * s->ldp->slack_tolerance);
+    return s->ldp->price > 0.0F && asm_is_overpriced(s) ? RPMPC_INACCURATE : status;
+}
+
+/* Iterates until no row is violated and every active row is at its bound. Returns
+ * RPMPC_INACCURATE if the basis cannot get there, or, unless it is `fresh`, shows its wear. */
+RPMPC_INLINE rpmpc_status asm_iterate(asm_state *s, bool fresh)
+{
+    rpmpc_ldp *ldp = s->ldp;
+    rpmpc_status status = asm_start(s);
+    for (int refinements = 0; status == RPMPC_OPTIMAL;) {
+        const int width = s->basis.width;
+        const rpmpc_violation worst =
+            rpmpc_scan(s->rows, s->point.x, width, ldp->offset, s->values);
+        const float square = rpmpc_square(s->point.x, width);
+        if (!(square < RPMPC_INFINITY)) {
+            return RPMPC_INACCURATE;
+        }
+        s->noise = rpmpc_resolvable(0.0F, rpmpc_fma(s->largest_bound, s->largest_bound, square));
+        s->tolerance = rpmpc_max(s->noise, s->tolerance);
+        /* A small violation may be only the rounding error in an active row. */
+        const float settled = rpmpc_max(
+            rpmpc_min(ASM_SETTLED * s->noise, ASM_HARMLESS * ldp->slack_tolerance), s->tolerance);
+        float gap = worst.amount > settled ? 0.0F : asm_gaps(s, s->values).gap;
+        if (worst.amount > rpmpc_max(gap, s->tolerance)) {
+            status = asm_enter_run(s, worst);
+            if (status != RPMPC_INACCURATE) {
+                continue;
+            }
+            /* An active row has drifted from its bound. */
+            rpmpc_evaluate(s->rows, s->point.x, s->basis.width, ldp->offset, s->values);
+            gap = asm_gaps(s, s->values).gap;
+        } else if (gap <= settled) {
+            ldp->residual = rpmpc_max(rpmpc_max(worst.amount, gap), ldp->residual);
+            ldp->strain = square + rpmpc_square(s->point.coefficients, s->basis.count);
+            status = s->given_up > 0 ? RPMPC_RELAXED : RPMPC_OPTIMAL;
+            return asm_is_stationary(s) ? status : RPMPC_INACCURATE;
+        }
+        if (++refinements > ASM_REFINEMENTS || (!fresh && gap > ASM_WORN * settled)) {
+            return RPMPC_INACCURATE;
+        }
+        status = rpmpc_begin_iteration(ldp);
+        status = status == RPMPC_OPTIMAL ? asm_settle(s) : status;
+    }
+    return status;
+}
+
+/* The same rows, with bounds that asm_turn may change. */
+static void asm_allow_turning(asm_state *s, rpmpc_rows *turned)
+{
+    *turned = *s->ldp->rows;
+    const int count = 8 * turned->block_count;
+    rpmpc_copy(s->turned, turned->lower, count);
+    rpmpc_copy(s->turned + count, turned->upper, count);
+    turned->lower = s->turned;
+    turned->upper = s->turned + count;
+    s->rows = turned;
+}
+
+static rpmpc_status asm_solve(rpmpc_ldp *ldp)
+{
+    const int variables = ldp->rows->variables;
+    const int n = (int)RPMPC_PADDED((unsigned)variables);
+    float *reals = ldp->reals;
+    asm_state s;
+    s.ldp = ldp;
+    s.rows = ldp->rows;
+    s.active = ldp->indices + ASM_ACTIVE;
+    s.basis.count = ldp->indices[ASM_COUNT];
+    s.basis.width = s.basis.count > 0 ? ldp->indices[ASM_WIDTH] : 0;
+    s.basis.stride = 8 * variables;
+    s.basis.inverses = reals += 2;
+    s.basis.v = reals += n;
+    s.basis.u = reals += n * variables;
+    s.basis.squares = reals += (n * (n - 8) / 2) + (8 * variables);
+    s.signs = reals += variables;
+    s.bounds = reals += variables;
+    s.turned = reals += variables;
+    s.point = (rpmpc_combination){ldp->z, reals += 16 * ldp->rows->block_count};
+    s.entering.x = reals += n;
+    s.entering.coefficients = reals += n; /* clearing one more than it holds reaches freed.x */
+    s.values = s.freed.x = reals += n;    /* these two are never needed at once */
+    s.freed.coefficients = reals + n;
+    s.growth = s.basis.count > 0 ? ldp->reals[0] : 1.0F;
+    s.wear = s.basis.count > 0 ? ldp->reals[1] : 0.0F;
+    s.given_up = 0;
+    ldp->residual = 0.0F;
+
+    rpmpc_rows turned;
+    rpmpc_status status = RPMPC_OPTIMAL;
+    for (int attempt = 0; status == RPMPC_OPTIMAL; attempt++) {
+        if (ldp->price > 0.0F) {
+            asm_allow_turning(&s, &turned);
+        }
+        s.tolerance = ldp->slack_tolerance;
+        status = asm_iterate(&s, attempt > 0);
+        if (status != RPMPC_INACCURATE || attempt == ASM_REBUILDS) {
+            break;
+        }
+        /* Which rows to give up is found again from the start. */
+        s.basis.count = ldp->price > 0.0F ? 0 : s.basis.count;
+        s.given_up = 0;
+        status = asm_rebuild(&s);
+    }
+    /* The rows found so far are worth keeping, unless one is held at a turned bound. */
+    bool keep = status != RPMPC_INACCURATE;
+    for (int i = 0; s.given_up > 0 && i < s.basis.count; i++) {
+        keep = keep && !asm_is_turned(&s, s.active[i]);
+    }
+    ldp->indices[ASM_COUNT] = (int16_t)(keep ? s.basis.count : 0);
+    ldp->indices[ASM_WIDTH] = (int16_t)s.basis.width;
+    ldp->reals[0] = s.growth;
+    ldp->reals[1] = s.wear;
+    return status;
+}
+
+RPMPC_PRIVATE const rpmpc_solver rpmpc_asm = {
+    .solve = asm_solve,
+    .base_iterations = 100,
+    .iterations_per_variable = 20,
+    .price = 1e6F,
+};

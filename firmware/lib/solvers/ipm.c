@@ -1,0 +1,302 @@
+/* Mehrotra's primal-dual predictor-corrector method, for the least-distance form.
+ *
+ * Each finite bound is a side,  gap = a . z - b <= 0,  with a slack s and a multiplier l. A priced
+ * side also has an excess e, whose multiplier is the headroom h = price - l. Newton's method solves
+ *
+ *     z + A' l = 0,     gap + s - e = 0,     s l = mu,     e h = mu
+ *
+ * as mu falls to zero. A proximal term on l bounds the weights in the Newton matrix without moving
+ * the solution, and lets the method solve problems with no interior, such as equalities. */
+#include "../solvers.h"
+#include "factor.h"
+#include "sensitivity.h"
+
+#define IPM_PROXIMAL 1e-8F
+#define IPM_FIRST_PRICE 0.1F /* the share of the price that multipliers start from */
+#define IPM_TO_BOUNDARY 0.995F
+#define IPM_PATIENCE 6 /* iterations without progress, once mu is at its floor */
+
+/* A variable and its multiplier, whose product is driven to zero. */
+typedef struct {
+    float primal;
+    float dual;
+    float primal_step;
+} ipm_pair;
+
+typedef struct {
+    float gap; /* updated by each step, so that it stays precise near zero */
+    ipm_pair slack;
+    ipm_pair excess; /* all zero on a side with no price */
+    float dual_step; /* of l; h changes by the opposite */
+    float weight;
+    float shift; /* dual_step = weight * (change of gap + shift) */
+} ipm_side;
+
+typedef struct {
+    rpmpc_ldp *ldp;
+    int count; /* sides */
+    int pairs;
+    ipm_side *sides;
+    int16_t *names; /* row for an upper side, ~row for a lower */
+    float *by_row;
+    float *gradient;
+    float *direction;
+    float *factor;
+    float mu;
+} ipm_state;
+
+RPMPC_INLINE bool ipm_is_priced(const ipm_side *side)
+{
+    return side->excess.dual > 0.0F;
+}
+
+RPMPC_INLINE void ipm_add_to_row(const ipm_state *s, int side, float amount)
+{
+    const int name = s->names[side];
+    s->by_row[name < 0 ? ~name : name] += name < 0 ? -amount : amount;
+}
+
+RPMPC_INLINE float ipm_row_value(const ipm_state *s, int side)
+{
+    const int name = s->names[side];
+    return name < 0 ? -s->by_row[~name] : s->by_row[name];
+}
+
+/* Starts from z = 0, with every product near the worst violation, `scale`, times the multiplier
+ * that it may take to mend it. */
+static void ipm_add_side(ipm_state *s, int name, float gap, float scale)
+{
+    if (gap == -RPMPC_INFINITY) {
+        return;
+    }
+    const float price = rpmpc_price_of(s->ldp, name < 0 ? ~name : name);
+    ipm_side *side = &s->sides[s->count];
+    s->names[s->count++] = (int16_t)name;
+    s->pairs++;
+    side->gap = gap;
+    side->slack.primal = rpmpc_max(-gap, scale);
+    const float product = scale * rpmpc_max(IPM_FIRST_PRICE * s->ldp->price, scale);
+    side->slack.dual = rpmpc_min(product / side->slack.primal, 0.5F * price);
+    side->excess = (ipm_pair){0.0F, 0.0F, 0.0F};
+    if (price < RPMPC_INFINITY) {
+        s->pairs++;
+        side->excess.dual = price - side->slack.dual;
+        side->excess.primal = product / side->excess.dual;
+    }
+}
+
+/* Updates the gradient and mu, and returns the furthest that a side is from feasible or, if its
+ * multiplier counts, from its bound. */
+static float ipm_measure(ipm_state *s, float negligible, bool *relaxed)
+{
+    const rpmpc_rows *rows = s->ldp->rows;
+    float residual = 0.0F;
+    float products = 0.0F;
+    *relaxed = false;
+    rpmpc_clear(s->by_row, 8 * rows->block_count);
+    for (int i = 0; i < s->count; i++) {
+        const ipm_side *side = &s->sides[i];
+        ipm_add_to_row(s, i, side->slack.dual);
+        products = rpmpc_fma(side->slack.primal, side->slack.dual, products);
+        products = rpmpc_fma(side->excess.primal, side->excess.dual, products);
+        if (side->gap < 0.0F) {
+            residual = rpmpc_max(side->slack.dual > negligible ? -side->gap : 0.0F, residual);
+        } else if (ipm_is_priced(side) && side->excess.dual < negligible) {
+            *relaxed = true;
+        } else {
+            residual = rpmpc_max(side->gap, residual);
+        }
+    }
+    s->mu = products / (float)s->pairs;
+    rpmpc_copy(s->gradient, s->ldp->z, rows->variables);
+    rpmpc_multiply_transposed(rows, s->by_row, s->gradient);
+    s->ldp->strain =
+        rpmpc_square(s->ldp->z, rows->variables) + rpmpc_square(s->by_row, 8 * rows->block_count);
+    return residual;
+}
+
+static void ipm_factor(ipm_state *s)
+{
+    const rpmpc_rows *rows = s->ldp->rows;
+    rpmpc_clear(s->by_row, 8 * rows->block_count);
+    for (int i = 0; i < s->count; i++) {
+        ipm_side *side = &s->sides[i];
+        float softness = IPM_PROXIMAL;
+        if (ipm_is_priced(side)) {
+            softness += side->excess.primal / side->excess.dual;
+        }
+        side->weight = side->slack.dual / rpmpc_fma(softness, side->slack.dual, side->slack.primal);
+        side->dual_step = side->slack.primal_step = side->excess.primal_step = 0.0F;
+        s->by_row[s->names[i] < 0 ? ~s->names[i] : s->names[i]] += side->weight;
+    }
+    rpmpc_factor(s->factor, rows, s->by_row, s->direction);
+}
+
+/* The longest step, up to `length`, that keeps a variable positive. */
+RPMPC_INLINE float ipm_limit(float length, float value, float step)
+{
+    return rpmpc_fma(length, step, value) < 0.0F ? -value / step : length;
+}
+
+/* The Newton step toward products of `target`, corrected by the products of the steps that the
+ * sides hold on entry. Only the share `reached` of those could be taken, and to correct for more
+ * can make the method cycle. Leaves M direction in by_row; returns the distance to the boundary. */
+static float ipm_direction(ipm_state *s, float target, float reached)
+{
+    const rpmpc_rows *rows = s->ldp->rows;
+    rpmpc_clear(s->by_row, 8 * rows->block_count);
+    for (int i = 0; i < s->count; i++) {
+        ipm_side *side = &s->sides[i];
+        /* primal_step holds, for now, the value that the primal would take if its dual stayed. */
+        const float dual_step = reached * side->dual_step;
+        side->slack.primal_step =
+            rpmpc_fma(-side->slack.primal_step, dual_step, target) / side->slack.dual;
+        if (ipm_is_priced(side)) {
+            side->excess.primal_step =
+                rpmpc_fma(side->excess.primal_step, dual_step, target) / side->excess.dual;
+        }
+        side->shift = side->gap + side->slack.primal_step - side->excess.primal_step;
+        ipm_add_to_row(s, i, -side->weight * side->shift);
+    }
+    rpmpc_clear(s->direction, rows->variables);
+    rpmpc_axpy(s->direction, -1.0F, s->gradient, rows->variables);
+    rpmpc_multiply_transposed(rows, s->by_row, s->direction);
+    rpmpc_factor_solve(s->factor, rows->variables, s->direction);
+    rpmpc_multiply(rows, s->direction, s->by_row);
+
+    float length = 1.0F / IPM_TO_BOUNDARY;
+    for (int i = 0; i < s->count; i++) {
+        ipm_side *side = &s->sides[i];
+        ipm_pair *slack = &side->slack;
+        ipm_pair *excess = &side->excess;
+        side->dual_step = side->weight * (ipm_row_value(s, i) + side->shift);
+        slack->primal_step -= slack->primal * (1.0F + (side->dual_step / slack->dual));
+        length = ipm_limit(length, slack->primal, slack->primal_step);
+        length = ipm_limit(length, slack->dual, side->dual_step);
+        if (ipm_is_priced(side)) {
+            excess->primal_step -= excess->primal * (1.0F - (side->dual_step / excess->dual));
+            length = ipm_limit(length, excess->primal, excess->primal_step);
+            length = ipm_limit(length, excess->dual, -side->dual_step);
+        }
+    }
+    return IPM_TO_BOUNDARY * length;
+}
+
+/* mu after a step of this length. */
+static float ipm_predict(const ipm_state *s, float length)
+{
+    float products = 0.0F;
+    for (int i = 0; i < s->count; i++) {
+        const ipm_side *side = &s->sides[i];
+        const float dual_step = length * side->dual_step;
+        products = rpmpc_fma(rpmpc_fma(length, side->slack.primal_step, side->slack.primal),
+                             side->slack.dual + dual_step, products);
+        products = rpmpc_fma(rpmpc_fma(length, side->excess.primal_step, side->excess.primal),
+                             side->excess.dual - dual_step, products);
+    }
+    return products / (float)s->pairs;
+}
+
+static void ipm_advance(ipm_state *s, float length)
+{
+    rpmpc_axpy(s->ldp->z, length, s->direction, s->ldp->rows->variables);
+    for (int i = 0; i < s->count; i++) {
+        ipm_side *side = &s->sides[i];
+        side->gap = rpmpc_fma(length, ipm_row_value(s, i), side->gap);
+        side->slack.primal = rpmpc_fma(length, side->slack.primal_step, side->slack.primal);
+        side->slack.dual = rpmpc_fma(length, side->dual_step, side->slack.dual);
+        if (ipm_is_priced(side)) {
+            side->excess.primal = rpmpc_fma(length, side->excess.primal_step, side->excess.primal);
+            side->excess.dual = rpmpc_fma(-length, side->dual_step, side->excess.dual);
+        }
+    }
+}
+
+static rpmpc_status ipm_iterate(ipm_state *s)
+{
+    rpmpc_ldp *ldp = s->ldp;
+    const int n = ldp->rows->variables;
+    float best = RPMPC_INFINITY;
+    int idle = 0;
+    ldp->strain = 0.0F;
+    for (;;) {
+        bool relaxed = false;
+        const float negligible = rpmpc_resolvable(ldp->optimality_tolerance, ldp->strain);
+        const float residual = ipm_measure(s, negligible, &relaxed);
+        const float square = rpmpc_square(ldp->z, n);
+        const float tolerance = rpmpc_resolvable(ldp->slack_tolerance, square);
+        if (!(ldp->strain < RPMPC_INFINITY)) {
+            return RPMPC_INACCURATE;
+        }
+        const float floor = 0.01F * tolerance * negligible;
+        idle = residual > 0.9F * best && s->mu < 100.0F * floor ? idle + 1 : 0;
+        best = rpmpc_min(residual, best);
+        ldp->residual = rpmpc_max(residual, ldp->optimality_tolerance);
+        /* Once progress has stopped, what is left is rounding error. */
+        const bool settled = residual <= (idle > 0 ? RPMPC_DEGENERATE_SLACK : 1.0F) * tolerance;
+        const float flat = (idle > 0 ? 8.0F : 2.0F) * negligible;
+        if (settled && rpmpc_square(s->gradient, n) <= flat * flat) {
+            if (relaxed) {
+                return RPMPC_RELAXED;
+            }
+            rpmpc_add_sensitivity(ldp, s->by_row, negligible, s->gradient);
+            return RPMPC_OPTIMAL;
+        }
+        if (idle > IPM_PATIENCE) {
+            if (settled && !relaxed) {
+                return RPMPC_INACCURATE;
+            }
+            return ldp->price > 0.0F ? RPMPC_RELAXED : RPMPC_INFEASIBLE;
+        }
+        if (ldp->price == 0.0F && square > 0.0F && ldp->strain > RPMPC_DIVERGED * square &&
+            residual > tolerance) {
+            return RPMPC_INFEASIBLE;
+        }
+        const rpmpc_status stop = rpmpc_begin_iteration(ldp);
+        if (stop != RPMPC_OPTIMAL) {
+            return stop;
+        }
+        ipm_factor(s);
+        const float reached = ipm_direction(s, 0.0F, 0.0F);
+        const float ratio = ipm_predict(s, reached) / s->mu;
+        const float target = rpmpc_min(ratio * ratio * ratio, 1.0F) * s->mu;
+        ipm_advance(s, ipm_direction(s, rpmpc_max(target, floor), reached));
+    }
+}
+
+static rpmpc_status ipm_solve(rpmpc_ldp *ldp)
+{
+    const rpmpc_rows *rows = ldp->rows;
+    const int n = RPMPC_PADDED(rows->variables);
+    const int m = 8 * rows->block_count;
+    float *reals = ldp->reals;
+    ipm_state s;
+    s.ldp = ldp;
+    s.count = s.pairs = 0;
+    s.names = ldp->indices + 1;
+    s.by_row = reals;
+    s.gradient = reals += m;
+    s.direction = reals += n;
+    s.factor = reals += n;
+    s.sides = (ipm_side *)(void *)(reals + (n * (n + 2) / 2));
+
+    rpmpc_clear(ldp->z, n);
+    const float scale = rpmpc_evaluate(rows, ldp->z, 0, ldp->offset, s.by_row).amount;
+    ldp->strain = 0.0F;
+    ldp->residual = rpmpc_max(scale, 0.0F);
+    if (scale <= ldp->slack_tolerance) {
+        return RPMPC_OPTIMAL;
+    }
+    for (int row = 0; row < m; row++) {
+        ipm_add_side(&s, row, ldp->offset[row] - rows->upper[row], scale);
+        ipm_add_side(&s, ~row, rows->lower[row] - ldp->offset[row], scale);
+    }
+    return ipm_iterate(&s);
+}
+
+RPMPC_PRIVATE const rpmpc_solver rpmpc_ipm = {
+    .solve = ipm_solve,
+    .base_iterations = 150,
+    .iterations_per_variable = 0,
+    .price = 1e4F,
+};

@@ -1,0 +1,191 @@
+/* The problem that every solver is given, in least-distance form:
+ *
+ *     minimise |z|^2 / 2   subject to   lower <= offset + M z <= upper
+ *
+ * Each row of M has length one (or is zero), so z, the bounds and the multipliers share one unit.
+ * A bound may be infinite, and an equality has lower = upper. With a price, a row may be violated
+ * at that cost for each unit, which caps its multiplier. */
+#ifndef RPMPC_LDP_H
+#define RPMPC_LDP_H
+
+#include "../kernels/block.h"
+#include "../rpmpc.h"
+
+/* Eight rows: entry (row, column) is columns[8 * column + row], and zero from `width` on. */
+typedef struct {
+    const float *columns;
+    int width;
+} rpmpc_block;
+
+/* What stays the same from one solve to the next. Arrays by row are padded to whole blocks with
+ * zero rows, zero offsets and infinite bounds. There is at least one block and one variable. */
+typedef struct {
+    int variables;
+    int block_count;
+    const rpmpc_block *blocks;
+    const float *lower;
+    const float *upper;
+    const float *prices;       /* relative, by row; infinite where a row must hold. May be NULL */
+    const int16_t *successors; /* the same limit one sample later, or -1. May be NULL */
+    int stage;                 /* variables to a sample; 0 outside MPC */
+    int inputs;                /* the first variables, from which an input follows; 0 outside MPC */
+} rpmpc_rows;
+
+/* One solve. Tolerances are absolute; a solver raises them to its own rounding error. */
+typedef struct {
+    const rpmpc_rows *rows;
+    float *offset; /* a degenerate row may be moved, by no more than `residual` at a time */
+    float slack_tolerance;
+    float optimality_tolerance;
+    float price; /* multiplies rows->prices; 0 makes every row hard */
+
+    /* In: a starting point, which the penalty method uses. Out: the last point, whatever the
+     * status. Padded with zeros. */
+    float *z;
+    /* Memory, of the sizes below. It holds the warm start: set indices[0] to 0 to forget that, as
+     * you must at first and when M or the solver changes. */
+    float *reals;
+    int16_t *indices;
+
+    uint32_t iterations; /* counts on from its value */
+    uint32_t max_iterations;
+    uint32_t (*clock)(void); /* NULL, or no iteration starts after `allowance` ticks from `start` */
+    uint32_t start;
+    uint32_t allowance;
+
+    /* Out: the square of what rounding error grows with. It is |z|^2 + |multipliers|^2, unless
+     * nearly dependent rows make it more. */
+    float strain;
+    float residual; /* out: how much of the tolerances the point uses */
+} rpmpc_ldp;
+
+/* `solve` returns RPMPC_OPTIMAL, RELAXED (priced rows are violated), INFEASIBLE, INACCURATE,
+ * ITERATION_LIMIT or BUDGET. */
+struct rpmpc_solver {
+    rpmpc_status (*solve)(rpmpc_ldp *ldp);
+    uint16_t base_iterations; /* the default cap is base + per_variable * variables */
+    uint16_t iterations_per_variable;
+    /* For relaxing hard limits, as a multiple of their worst violation with no limits. A greater
+     * price finds the least violation more surely, but leaves float32 fewer digits for the cost. */
+    float price;
+};
+
+/* Memory for n variables and m rows, both padded. The active-set method, which is the one that
+ * small chips use, takes an n that is not padded too, and then needs less. */
+#define RPMPC_ASM_REALS(n, m)                                                                      \
+    (RPMPC_PADDED(n) * ((n) + RPMPC_PADDED(n) / 2) + 11 * (n) + 2 * (m) + 2 +                      \
+     ((m) > 2 * RPMPC_PADDED(n) ? (m) : 2 * RPMPC_PADDED(n)))
+#define RPMPC_ASM_INDICES(n) (2 + (n))
+#define RPMPC_RPM_REALS(n, m) ((n) * (n) + 5 * (n) + 5 * (m))
+#define RPMPC_IPM_REALS(n, m) ((n) * (n) / 2 + 3 * (n) + 21 * (m))
+#define RPMPC_SENSITIVITY_REALS(n) ((n) * ((n) + 1)) /* in MPC, within those two, after m */
+#define RPMPC_INDICES(n, m) (2 + (n) + 2 * (m))      /* for any solver */
+
+/* A violation that a degenerate problem cannot avoid passes up to this many tolerances. */
+#define RPMPC_DEGENERATE_SLACK 16.0F
+/* When strain is this many times |z|^2, the forces cancel to all but two of float32's digits:
+ * that is a certificate of infeasibility, as nearly as it can be had. */
+#define RPMPC_DIVERGED 1e10F
+/* A row's offset is a sum of sums, with several roundings. Set above the worst that searches for
+ * the greatest error have shown. */
+#define RPMPC_ROW_STRAIN 24.0F
+
+RPMPC_INLINE uint32_t rpmpc_iteration_cap(const rpmpc_settings *settings, int variables)
+{
+    const rpmpc_solver *solver = settings->solver;
+    if (settings->max_iterations != 0) {
+        return settings->max_iterations;
+    }
+    return solver->base_iterations + (solver->iterations_per_variable * (uint32_t)variables);
+}
+
+/* Counts an iteration and returns RPMPC_OPTIMAL, or else the reason to stop. */
+RPMPC_INLINE rpmpc_status rpmpc_begin_iteration(rpmpc_ldp *ldp)
+{
+    if (ldp->iterations >= ldp->max_iterations) {
+        return RPMPC_ITERATION_LIMIT;
+    }
+    if (ldp->clock != NULL && ldp->clock() - ldp->start >= ldp->allowance) {
+        return RPMPC_BUDGET;
+    }
+    ldp->iterations++;
+    return RPMPC_OPTIMAL;
+}
+
+/* The tolerance, or the rounding error in sums whose terms have this squared length. */
+RPMPC_INLINE float rpmpc_resolvable(float tolerance, float square)
+{
+    return rpmpc_max(2.0F * RPMPC_EPSILON * rpmpc_sqrt(square), tolerance);
+}
+
+/* Takes note that rounding the active rows once moves an input's variable by this many
+ * RPMPC_EPSILON, squared. */
+RPMPC_INLINE void rpmpc_add_strain(rpmpc_ldp *ldp, float square)
+{
+    ldp->strain = rpmpc_max(RPMPC_ROW_STRAIN * RPMPC_ROW_STRAIN * square, ldp->strain);
+}
+
+/* The cap on a row's multiplier. */
+RPMPC_INLINE float rpmpc_price_of(const rpmpc_ldp *ldp, int row)
+{
+    return ldp->price > 0.0F ? ldp->price * ldp->rows->prices[row] : RPMPC_INFINITY;
+}
+
+/* to = scale * row, up to the row's width, which is returned. */
+RPMPC_INLINE int rpmpc_gather_row(float *to, const rpmpc_rows *rows, int row, float scale)
+{
+    const rpmpc_block block = rows->blocks[(unsigned)row / 8];
+    rpmpc_gather(to, block.columns + ((unsigned)row % 8), block.width, scale);
+    return block.width;
+}
+
+typedef struct {
+    float amount; /* negative if every row has room */
+    int block;
+} rpmpc_violation;
+
+RPMPC_INLINE float ldp_largest_difference(rpmpc_eight a, rpmpc_eight b)
+{
+    return rpmpc_max(
+        rpmpc_max(rpmpc_max(a.v0 - b.v0, a.v1 - b.v1), rpmpc_max(a.v2 - b.v2, a.v3 - b.v3)),
+        rpmpc_max(rpmpc_max(a.v4 - b.v4, a.v5 - b.v5), rpmpc_max(a.v6 - b.v6, a.v7 - b.v7)));
+}
+
+/* values = offset + M x for an x that is zero from `width` on; finds the worst violation. */
+RPMPC_INLINE rpmpc_violation rpmpc_scan(const rpmpc_rows *rows, const float *x, int width,
+                                        const float *offset, float *values)
+{
+    const float *lower = rows->lower;
+    const float *upper = rows->upper;
+    const rpmpc_block *first = rows->blocks;
+    const rpmpc_block *end = first + rows->block_count;
+    const rpmpc_block *worst = first;
+    float amount = -RPMPC_INFINITY;
+    for (const rpmpc_block *block = first; block != end; block++) {
+        const float *columns = block->columns;
+        const int used = block->width < width ? block->width : width;
+        const rpmpc_eight sums = rpmpc_add_product(rpmpc_next_sums(&offset), columns, x, used);
+        rpmpc_put_sums(&values, sums);
+        const float above = ldp_largest_difference(sums, rpmpc_next_terms(&upper));
+        const float below = ldp_largest_difference(rpmpc_next_terms(&lower), sums);
+        const float violation = rpmpc_max(above, below);
+        if (violation > amount) {
+            amount = violation;
+            worst = block;
+        }
+    }
+    return (rpmpc_violation){amount, (int)(worst - first)};
+}
+
+/* rpmpc_scan, as a call. */
+RPMPC_PRIVATE rpmpc_violation rpmpc_evaluate(const rpmpc_rows *rows, const float *x, int width,
+                                             const float *offset, float *values);
+
+/* values = M x */
+RPMPC_PRIVATE void rpmpc_multiply(const rpmpc_rows *rows, const float *x, float *values);
+
+/* x += M' weights */
+RPMPC_PRIVATE void rpmpc_multiply_transposed(const rpmpc_rows *rows, const float *weights,
+                                             float *x);
+
+#endif

@@ -1,0 +1,1 @@
+"""What each task does, from its arguments to its files and messages."""

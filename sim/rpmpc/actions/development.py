@@ -1,0 +1,85 @@
+"""The commands behind `test` and `lint`, which work on a checkout of rpmpc itself."""
+
+import importlib.util
+import os
+import subprocess
+import sys
+import sysconfig
+import tempfile
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from rpmpc.codegen import firmware_sources
+from rpmpc.common.paths import ROOT
+from rpmpc.errors import RpmpcError
+from rpmpc.spec import load
+
+_TEMPLATES = "sim/rpmpc/init/templates"
+_ARM = "--target=thumbv7em-none-eabihf -mcpu=cortex-m7 -mfpu=fpv5-sp-d16 -ffreestanding"
+
+
+def _run(command: Sequence[str]) -> bool:
+    tool = Path(sysconfig.get_path("scripts")) / command[0]
+    if not (ROOT / "tests").is_dir() or not tool.exists():
+        raise RpmpcError(
+            "This task checks rpmpc itself, and needs its development tools. "
+            "Run it with ./inv in a clone of the project."
+        )
+    return subprocess.run([tool, *command[1:]], cwd=ROOT, check=False).returncode == 0
+
+
+def _files(*patterns: str) -> list[str]:
+    return sorted(str(path.relative_to(ROOT)) for p in patterns for path in ROOT.glob(p))
+
+
+def _package_headers(name: str) -> str:
+    found = importlib.util.find_spec(name)
+    assert found and found.origin
+    return f"-isystem{Path(found.origin).with_name('include')}"
+
+
+def _tidy(generated: Path) -> Iterator[list[str]]:
+    """clang-tidy on all that compiles, with a controller that has every feature's code."""
+    for name, text in firmware_sources(load("citation_gust").problem).items():
+        (generated / name).write_text(text, encoding="utf-8")
+    (generated / "build_id.h").write_text('#define BUILD_ID "0123456789abcdef"\n')
+    flags = ["-std=c11", "-Ifirmware/lib", "-Ifirmware/app", f"-I{generated}", "-DRPMPC_TEST_HOOKS"]
+    tidy = ["clang-tidy", "--quiet", "--config-file=.clang-tidy"]
+    chip = _files("firmware/lib/*/*.c", "firmware/app/*.c", "firmware/boards/nucleo_f746zg/*.c")
+    yield [*tidy, *chip, str(generated / "plant.c"), "--", *flags, *_ARM.split(), "-DRPMPC_FPV5"]
+    host = _files("firmware/boards/host/*.c", "sim/rpmpc/targets/**/*.c")
+    yield [*tidy, *host, "--", *flags, _package_headers("unicorn")]
+
+
+def _checks(generated: Path, fix: bool) -> Iterator[list[str]]:
+    c_files = _files("firmware/**/*.[ch]", "sim/**/*.[ch]", "tests/**/*.[ch]")
+    suites = ["robot", *_files(f"{_TEMPLATES}/**/*.robot")]
+    yield ["ruff", "check", *(["--fix"] if fix else []), "."]
+    yield ["ruff", "format", *([] if fix else ["--check"]), "."]
+    yield ["mypy"]
+    yield ["lint-imports", "--no-cache", "--no-logo"]
+    yield ["clang-format", *(["-i"] if fix else ["--dry-run", "--Werror"]), *c_files]
+    yield from _tidy(generated)
+    yield ["robocop", "format", *([] if fix else ["--check", "--no-overwrite"]), *suites]
+    yield ["robocop", "check", *suites]
+    yield ["actionlint", *_files(".github/workflows/*.yml", f"{_TEMPLATES}/**/*.yml")]
+
+
+def lint(fix: bool = False) -> None:
+    """Run every checker, and then name those that failed."""
+    failed = []
+    with tempfile.TemporaryDirectory() as generated:
+        for command in _checks(Path(generated), fix):
+            print(f"== {command[0]}", file=sys.stderr, flush=True)
+            if not _run(command):
+                failed.append(command[0])
+    if failed:
+        raise RpmpcError(f"Mend what {', '.join(dict.fromkeys(failed))} reported above.")
+
+
+def test(path: str | None = None, match: str | None = None, jobs: int | None = None) -> None:
+    """Run pytest. A file's tests share their flights, so each file stays on one worker."""
+    workers = jobs or min(os.cpu_count() or 1, 8)
+    command = ["pytest", *([f"-n{workers}", "--dist=loadfile"] if workers > 1 else [])]
+    if not _run([*command, *(["-k", match] if match else []), *([path] if path else [])]):
+        raise RpmpcError("Tests failed. pytest's report is above.")

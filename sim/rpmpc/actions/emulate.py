@@ -1,0 +1,71 @@
+"""What `emulate` does: fly a spec's scenario with one solver or all, and show the result."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from rpmpc.campaign.draw import draw
+from rpmpc.campaign.probe import read_probe
+from rpmpc.campaign.ranges import ranges_of
+from rpmpc.common.constants import SOLVERS, Settings
+from rpmpc.common.output import check_replaceable
+from rpmpc.connection import connect, default_target
+from rpmpc.errors import RpmpcError
+from rpmpc.report import files, terminal
+from rpmpc.spec import Scenario, Spec
+from rpmpc.spec.length import with_steps
+from rpmpc.verdict.result import Result, fly_on
+
+
+def choose_solvers(settings: Settings, solver: str | None) -> list[Settings]:
+    """The settings for each solver in a list with commas. `all` starts with the spec's own."""
+    names = [settings.solver, *SOLVERS] if solver == "all" else (solver or "").split(",")
+    return [replace(settings, solver=n.strip() or settings.solver) for n in dict.fromkeys(names)]
+
+
+def choose_scenario(
+    spec: Spec, steps: int | None, seed: int | None, run: int | None, probe: str | None
+) -> tuple[Scenario, str]:
+    """The spec's own, a campaign's run or a probe; and what that adds to the folder's name."""
+    if run is not None and probe is not None:
+        raise RpmpcError("Both --run and --probe are given. Give one of them.")
+    if run is not None:
+        return draw(spec, ranges_of(spec), seed or 0, run), f"-run-{run}"
+    if seed is not None:
+        raise RpmpcError("--seed names a campaign. Add --run, with the number of one of its runs.")
+    if probe is not None:
+        return read_probe(Path(probe).expanduser(), spec.problem).scenario(spec.problem), "-probe"
+    return with_steps(spec.scenario, steps), ""
+
+
+def emulate(
+    spec: Spec,
+    flights: Sequence[Settings],
+    folder: Path,
+    target: str | None = None,
+    board: str | bool | None = None,
+    flash: bool = True,
+) -> None:
+    """Fly, write the files and print the table. Raises RpmpcError after that if a step is wrong."""
+    problem, scenario = spec.problem, spec.scenario
+    check_replaceable(folder, files.file_names([settings.solver for settings in flights]))
+    if target is None and board is None:
+        target, notice = default_target()
+        if notice:
+            terminal.notice(notice)
+    with (
+        terminal.progress_bar(problem.name, scenario.steps * len(flights)) as advance,
+        connect(problem, target, board=board, flash=flash) as connection,
+    ):
+        results = [
+            fly_on(connection, problem, scenario, settings, hook=lambda *_: advance())
+            for settings in flights
+        ]
+    paths = files.save(results, folder)
+    terminal.show(results, paths)
+    if failed := [result for result in results if not result.verdict.passed]:
+        raise RpmpcError("\n".join([*map(_failure, failed), f"{paths[-1]} shows the flight."]))
+
+
+def _failure(result: Result) -> str:
+    return f"The flight with {result.settings.solver} is wrong.\n{result.verdict.describe()}"

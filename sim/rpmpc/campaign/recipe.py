@@ -1,0 +1,110 @@
+"""All that a worker needs, by value: it shares no disk with its client, and compiles nothing."""
+
+import hashlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field, replace
+from importlib.metadata import version
+
+from rpmpc.campaign.ranges import Ranges, ranges_of
+from rpmpc.connection import Connection, attach, connect
+from rpmpc.kinds import check_budget
+from rpmpc.spec import Spec
+from rpmpc.targets.base import Target
+from rpmpc.targets.board import BoardTarget
+from rpmpc.targets.host import HostTarget
+from rpmpc.targets.process import Child
+from rpmpc.targets.renode import RenodeTarget
+from rpmpc.targets.renode_install import require_renode
+from rpmpc.targets.stlink import find_port
+from rpmpc.targets.unicorn import UnicornTarget, extension_bytes
+from rpmpc.toolchain import Firmware, build_host
+from rpmpc.verdict.result import check_countable
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """A campaign. The spec's settings are those to fly with."""
+
+    spec: Spec
+    ranges: Ranges
+    seed: int
+    runs: int
+    probes: int
+    target: str
+    cost_unit: str  # "instructions", "cycles", or "iterations" where the target counts nothing
+    clock_hz: int
+    firmware: Firmware | None
+    image: bytes = field(repr=False)  # the ELF, or the host's program
+    extension: bytes = field(repr=False)  # Unicorn's model of the chip
+    board: str
+    release: str
+
+    @property
+    def key(self) -> str:
+        """Changes with anything that could change a result."""
+        own = self.spec.scenario
+        series = own.initial_state, own.initial_input, own.references, own.disturbances, own.gusts
+        arrays = [array.tolist() for array in (*series, own.noise, own.plant.G, own.plant.H)]
+        flown = self.spec.problem.fingerprint, self.spec.settings, self.ranges, arrays
+        how = self.seed, self.runs, self.probes, self.target, self.release
+        return hashlib.sha256(repr((flown, how)).encode() + self.image).hexdigest()[:16]
+
+    def private(self) -> "Recipe":
+        """A copy that shares no reference solver with another thread."""
+        return replace(self, spec=replace(self.spec, problem=replace(self.spec.problem)))
+
+    @contextmanager
+    def connected(self) -> Iterator[Connection]:
+        """The firmware, started afresh; a board already holds it."""
+        with ExitStack() as stack:
+            target = stack.enter_context(self._target(stack))
+            yield attach(self.spec.problem, target, self.firmware)
+
+    def _target(self, stack: ExitStack) -> Target:
+        if self.target == "unicorn":
+            return UnicornTarget(self.image, extension=self.extension)
+        if self.target == "board":
+            return BoardTarget(find_port(self.board), None)
+        keeper = Child()  # its folder goes even if this process is killed
+        stack.callback(keeper.stop)
+        path = keeper.folder / "firmware"
+        path.write_bytes(self.image)
+        path.chmod(0o700)
+        if self.target == "host":
+            return HostTarget(path)
+        return RenodeTarget(path, program=require_renode())
+
+
+def make_recipe(
+    spec: Spec,
+    seed: int,
+    runs: int,
+    probes: int,
+    target: str,
+    board: str | bool | None = None,
+    flash: bool = True,
+) -> Recipe:
+    """Build the firmware and see it answer, so that what is amiss is said once, and here."""
+    problem = spec.problem
+    check_budget(problem, spec.settings)
+    with connect(problem, target, board=board, flash=flash) as seen:
+        check_countable(seen.target, spec.settings)
+    image = seen.firmware.elf if seen.firmware else None
+    if target == "host":
+        image = build_host(problem)
+    return Recipe(
+        spec=spec,
+        ranges=ranges_of(spec),
+        seed=seed,
+        runs=runs,
+        probes=probes,
+        target=target,
+        cost_unit=seen.target.cost_unit or "iterations",
+        clock_hz=seen.identity.clock_hz,
+        firmware=seen.firmware,
+        image=image.read_bytes() if image else b"",
+        extension=extension_bytes() if target == "unicorn" else b"",
+        board=board if isinstance(board, str) else "",
+        release=version("rpmpc"),
+    )

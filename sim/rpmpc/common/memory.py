@@ -1,0 +1,39 @@
+"""How much of the chip a controller needs, and the refusal of one that does not fit."""
+
+from rpmpc.common.constants import SOLVERS
+from rpmpc.errors import RpmpcError
+
+# The chip has 320 KB and 1 MB; the rest is for the stack, the protocol and the code.
+RAM_LIMIT = 240 * 1024
+FLASH_LIMIT = 960 * 1024
+
+
+def padded(count: int) -> int:
+    """The count, rounded up to whole blocks of eight."""
+    return -(-count // 8) * 8
+
+
+def workspace(variables: int, rows: int, solvers: tuple[str, ...] = SOLVERS) -> tuple[int, int]:
+    """The floats and 16-bit indices that these solvers need. Generated C asserts that it agrees."""
+    n, m = padded(variables), padded(rows)
+    reals = {
+        "asm": n * (variables + n // 2) + 11 * variables + 2 * m + 2 + max(m, 2 * n),
+        "rpm": n * n + 5 * n + 5 * m,
+        "ipm": max(n * n // 2 + 3 * n + 21 * m, n * n + n + m),
+    }
+    indices = 2 + (variables if solvers == ("asm",) else n + 2 * m)
+    return max(reals[solver.removesuffix("-exact")] for solver in solvers), indices
+
+
+def check_fit(variables: int, rows: int, parameters: int, table_bytes: int = 0) -> None:
+    """Refuse a problem whose working memory or tables overflow the STM32F746."""
+    reals, indices = workspace(variables, rows)
+    ram = 4 * (reals + padded(rows) + padded(variables) + 3 * padded(parameters)) + 2 * indices
+    for memory, needed, limit in (("RAM", ram, RAM_LIMIT), ("flash", table_bytes, FLASH_LIMIT)):
+        if needed > limit:
+            raise RpmpcError(
+                f"The controller does not fit the STM32F746: {variables:,} variables and {rows:,} "
+                f"rows need {needed:,} bytes of {memory}, and {limit:,} are free. Reduce the "
+                "horizon or the preview, set a control horizon or move blocking, or use fewer "
+                "limits (a soft limit adds a variable at each sample)."
+            )

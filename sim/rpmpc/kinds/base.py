@@ -1,0 +1,82 @@
+"""What a kind of controller supplies. Nothing above this layer asks which kind it has."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Protocol
+
+from rpmpc.common.constants import Settings
+from rpmpc.common.text import visible
+from rpmpc.errors import RpmpcError
+from rpmpc.loop.flight import Controller
+from rpmpc.loop.run import Run
+from rpmpc.problem import Array, Limit
+from rpmpc.spec import Scenario
+
+
+class Unsolved(RpmpcError):
+    """The float64 reference has no answer that passes its own checks."""
+
+
+@dataclass(frozen=True, order=True)
+class Failure:
+    """A step that broke a bound. docs/results.md lists the kinds."""
+
+    step: int
+    kind: str
+    message: str
+
+    def __str__(self) -> str:
+        return visible(f"Step {self.step}: {self.message}")
+
+
+@dataclass(frozen=True)
+class Ceiling:
+    """Bounds, in instructions on the Cortex-M7, for one controller and its settings."""
+
+    step: int  # no step takes more
+    iterations: int  # the cap that this follows from
+    reserve: int  # from one look at the clock to the next, and then to the step's end
+    least_budget: int  # a step that stops before its first iteration
+
+
+@dataclass(frozen=True)
+class Code:
+    """A controller's C, but for its header, which is the same for every kind."""
+
+    library: tuple[str, ...]  # the files of firmware/lib that it needs, without their suffix
+    memory: dict[str, tuple[str, int]]  # the C type and length of each array in its struct
+    memory_bytes: int
+    table_bytes: int
+    body: str  # its tables, and the functions that the header declares
+
+
+class Answers(Protocol):
+    """The reference's answers to what a controller was sent, a row a step; NaN where none."""
+
+    inputs: Array
+    errors: Array  # the worst input's distance from that, over Problem.u_scale
+
+    def failures(self) -> Iterator[Failure]:
+        """The steps whose input or status was wrong."""
+
+
+class Kind(Protocol):
+    """One problem's controller."""
+
+    def code(self, prefix: str, settings: Settings, solvers: tuple[str, ...]) -> Code:
+        """Design it, and write its C with memory for these solvers."""
+
+    def review(self, scenario: Scenario) -> list[str]:
+        """What an engineer should know before it flies: a line for each cause, with its mend."""
+
+    def ceiling(self, settings: Settings) -> Ceiling:
+        """The bounds on a step's instructions. A budget is not taken into account."""
+
+    def ideal(self) -> Controller:
+        """The float64 reference, as a controller that can be flown."""
+
+    def answers(self, run: Run, tolerance: float) -> Answers:
+        """Solve each step of a flight again in float64."""
+
+    def delay(self, limit: Limit) -> int:
+        """The samples until an input first affects the limit; past the horizon if none does."""

@@ -1,0 +1,42 @@
+"""A linear controller that solves its QP online. docs/solvers.md gives the method."""
+
+from dataclasses import dataclass
+
+from rpmpc.common.constants import Settings
+from rpmpc.kinds.base import Answers, Ceiling, Code
+from rpmpc.kinds.linear.answers import LinearAnswers
+from rpmpc.kinds.linear.ceiling import ceiling
+from rpmpc.kinds.linear.design import design
+from rpmpc.kinds.linear.reference.ideal import IdealDevice
+from rpmpc.kinds.linear.reference.least_distance import first_affected_stage
+from rpmpc.kinds.linear.review import review
+from rpmpc.kinds.linear.source import write_code
+from rpmpc.loop.flight import Controller
+from rpmpc.loop.run import Run
+from rpmpc.problem import Limit, Problem
+from rpmpc.spec import Scenario
+
+
+@dataclass(frozen=True)
+class Linear:
+    """A `Kind`."""
+
+    problem: Problem
+
+    def code(self, prefix: str, settings: Settings, solvers: tuple[str, ...]) -> Code:
+        return write_code(design(self.problem), prefix, settings, solvers)
+
+    def review(self, scenario: Scenario) -> list[str]:
+        return review(self.problem, scenario)
+
+    def ceiling(self, settings: Settings) -> Ceiling:
+        return ceiling(self.problem, settings)
+
+    def ideal(self) -> Controller:
+        return IdealDevice(self.problem)
+
+    def answers(self, run: Run, tolerance: float) -> Answers:
+        return LinearAnswers(run, tolerance)
+
+    def delay(self, limit: Limit) -> int:
+        return first_affected_stage(self.problem, limit)

@@ -1,0 +1,169 @@
+"""The most instructions that a control step can take, counted from the loops in firmware/lib.
+
+Every loop in a solver either runs a number of times that the problem's sizes bound, or calls
+`rpmpc_begin_iteration` on each trip. So a step is a fixed part, and at most cap + 1 stretches
+between such calls. Each method below bounds the C function of the same name: its loops at their
+longest, times an allowance for a trip that is above what GCC and Clang emit at -O2.
+"""
+
+import re
+
+from rpmpc.common.constants import Settings
+from rpmpc.common.memory import padded
+from rpmpc.common.paths import FIRMWARE
+from rpmpc.kinds.base import Ceiling
+from rpmpc.kinds.linear.design import Design, design
+from rpmpc.problem import Problem
+
+COLUMN = 16  # a column of a block, in a product
+BLOCK = 18  # eight entries of a vector operation
+ENTRY = 8  # a copied entry, or one multiply-add in a scalar loop
+CALL = 60  # a function's entry, exit and straight-line code
+
+
+def _define(file: str, name: str) -> int:
+    text = (FIRMWARE / "lib" / "solvers" / file).read_text(encoding="utf-8")
+    (value,) = re.findall(rf"(?:#define {name}|\.{name} =) (\d+)", text)
+    return int(value)
+
+
+def default_cap(solver: str, variables: int) -> int:
+    """The iteration cap that `max_iterations = 0` selects."""
+    file = f"{solver.replace('-', '_')}.c"
+    return _define(file, "base_iterations") + _define(file, "iterations_per_variable") * variables
+
+
+def _vector(size: int) -> int:
+    return BLOCK * (padded(size) // 8) + 8
+
+
+def _product(rows: int, columns: int) -> int:
+    return (padded(rows) // 8) * (COLUMN * columns + BLOCK)
+
+
+class _Counts:
+    def __init__(self, tables: Design) -> None:
+        self.design = tables
+        self.n, self.m = tables.condensed.variables, padded(len(tables.lower))
+        rows = tables.condensed.rows
+        self.widths = [max(row.width for row in rows[i : i + 8]) for i in range(0, len(rows), 8)]
+        self.multiply = CALL + sum(COLUMN * width + 30 for width in self.widths)
+        self.evaluate = self.multiply + 5 * self.m
+
+    def before_solving(self) -> int:
+        d, p = self.design, self.design.problem
+        parameters = int(d.gain.shape[1])
+        count = 3 * CALL + 2 * ENTRY * parameters + _product(*d.gain.shape) + 4 * d.features
+        for matrix in (d.innovation, d.correction, d.prediction, d.prediction):
+            if matrix is not None:
+                count += _product(*matrix.shape) + ENTRY * sum(matrix.shape)
+        count += _product(self.m, d.features) + 10 * self.m + CALL
+        return count + 2 * _vector(self.n) + ENTRY * len(p.inputs)
+
+    def after_solving(self) -> int:
+        d, inputs = self.design, len(self.design.problem.inputs)
+        watched = sum(ENTRY * self.widths[row // 8] + 50 for row in d.fragile + d.levers)
+        tried = CALL + 2 * ENTRY * inputs if d.levers else 0
+        applied = 2 * CALL + inputs * (ENTRY * inputs + 45) + _vector(d.gain.shape[1])
+        return watched + tried + applied
+
+    def sensitivity(self, solver: str) -> int:
+        """After the last iteration of a solve that ends optimal, as two in a step may."""
+        n, inputs = self.n, len(self.design.problem.inputs)
+        if solver == "asm":
+            return inputs * (30 * n * (n + 1) // 2 + 20 * n + 20)
+        project = CALL + n * (2 * _vector(n) + 10) + _vector(n)
+        return CALL + self.m * (2 * project + 4 * _vector(n) + 2 * ENTRY * n + CALL) + 10 * inputs
+
+    def asm(self) -> int:
+        n = self.n
+        subtract = CALL + sum(COLUMN * (2 * n + min(i + 8, n)) + 50 for i in range(0, n, 8))
+        project = 2 * (subtract + _vector(n)) + _vector(n + 1)
+        tests = 4 * _vector(n) + n * (10 + 10 + 24)  # is_active, is_dependent, limit_by_signs
+        prices = 36 * n if self.design.prices is not None else 0
+        rotate = sum(_rotate(n) + _rotate(row + 1) + 120 for row in range(n - 1))
+        drop = CALL + 2 * _vector(n) + 2 * ENTRY * n + rotate + 14 * n
+        append = 3 * _vector(8 * (n + 8)) // 4 + 2 * ENTRY * n
+        scan = self.evaluate + 2 * _vector(n) + 18 * n + 2 * CALL
+        gather = 160 + 2 * _vector(n) + ENTRY * n + _product(n, n) // 2
+        restart = (16 * self.m + CALL if prices else 0) + 2 * _vector(n) + 2 * CALL
+        restart += subtract + n * (_rotate(n) + 2 * _vector(n) + 30)  # is_stationary, start
+        # An entry ends in a drop, or else in the choice of the next row, perhaps after a restart.
+        entry = project + tests + prices + 4 * _vector(n) + 3 * CALL
+        return entry + max(drop, append + 2 * scan + 2 * gather + restart)
+
+    def _factor(self, heavy: int) -> int:
+        n = self.n
+        accumulate = sum(COLUMN * w * (w + 1) // 2 + 40 * w + 120 for w in self.widths)
+        eliminate = sum(ENTRY * j * (j + 1) // 2 + 40 * j + 30 for j in range(n))
+        add = sorted(
+            (
+                6 * row.width * row.width + 40 * row.width + CALL
+                for row in self.design.condensed.rows
+            ),
+            reverse=True,
+        )
+        clear = _vector(n * (n + 1) // 2) + 10 * n
+        return CALL + clear + accumulate + eliminate + 12 * self.m + sum(add[:heavy])
+
+    def _factor_solve(self) -> int:
+        return CALL + ENTRY * self.n * self.n + 40 * self.n
+
+    def _penalty(self, method: int) -> int:
+        n, m = self.n, self.m
+        search = _define("penalty.c", "PENALTY_LINE_PASSES") * (50 * m + CALL) + _vector(n)
+        listing = CALL + 28 * m
+        step = 2 * CALL + self.multiply + 2 * search + listing + 2 * _vector(n) + 2 * _vector(m)
+        differentiate = 2 * CALL + 50 * m + self.multiply + 3 * _vector(n) + _vector(m)
+        measure = self.evaluate + 4 * _vector(m) + listing
+        start = 2 * CALL + 36 * m + 14 * n + 6 * _vector(n)
+        return method + step + 2 * differentiate + 45 * m + measure + start
+
+    def rpm(self) -> int:
+        n = self.n
+        return self._penalty(4 * CALL + 9 * _vector(n) + 5 * _product(n, n) + 20 * n)
+
+    def rpm_exact(self) -> int:
+        return self._penalty(50 * self.m + self._factor(self.m) + self._factor_solve())
+
+    def ipm(self) -> int:
+        n, m = self.n, self.m
+        sides = 2 * m
+        direction = CALL + 170 * sides + 2 * self.multiply + self._factor_solve() + 2 * _vector(n)
+        measure = 2 * CALL + 60 * sides + self.multiply + 4 * _vector(n) + 4 * _vector(m)
+        factor = 50 * sides + self._factor(m)
+        start = self.evaluate + 70 * sides
+        return factor + 2 * direction + (30 + 45) * sides + 2 * measure + start
+
+
+def _rotate(count: int) -> int:
+    return 56 * (count // 8) + 12 * (count % 8) + 16
+
+
+def _stretch(counts: _Counts, solver: str) -> int:
+    if not counts.m:
+        return 0
+    bounds = {
+        "asm": counts.asm,
+        "rpm": counts.rpm,
+        "rpm-exact": counts.rpm_exact,
+        "ipm": counts.ipm,
+    }
+    return bounds[solver]()
+
+
+def reserve(tables: Design, solver: str) -> int:
+    """The default of `rpmpc_settings.reserve`."""
+    counts = _Counts(tables)
+    return _stretch(counts, solver) + counts.sensitivity(solver) + counts.after_solving()
+
+
+def ceiling(problem: Problem, settings: Settings) -> Ceiling:
+    """The bounds for a problem under these settings. A budget is not taken into account."""
+    tables = design(problem)
+    counts = _Counts(tables)
+    cap = settings.max_iterations or default_cap(settings.solver, counts.n)
+    fixed = counts.before_solving() + counts.after_solving()
+    step = fixed + (cap + 1) * _stretch(counts, settings.solver)
+    step += 2 * counts.sensitivity(settings.solver)
+    return Ceiling(step, cap, reserve(tables, settings.solver), fixed)

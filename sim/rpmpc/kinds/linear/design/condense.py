@@ -1,0 +1,117 @@
+"""The problem in least-distance form: min |z|^2 with lower <= S parameters + M z <= upper."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rpmpc.kinds.linear.design.feedback import Parameters, optimal_moves
+from rpmpc.problem import Array, Limit, Problem
+from rpmpc.spec.size import range_can_bind, slew_can_bind, upper_sizes
+
+
+@dataclass(frozen=True)
+class Row:
+    """One limit at one stage, in the user's units, measured from the operating point."""
+
+    limit: str
+    series: int  # shared by the rows of one limit
+    stage: int
+    over_z: Array
+    over_parameters: Array
+    lower: float
+    upper: float
+    scale: float
+    relaxable: bool
+
+    @property
+    def width(self) -> int:
+        return int(np.flatnonzero(self.over_z)[-1]) + 1
+
+    @property
+    def length(self) -> float:
+        return float(np.linalg.norm(self.over_z))
+
+
+@dataclass(frozen=True)
+class Condensed:
+    """The first input is gain parameters + first z[:inputs]. Rows are in order of width."""
+
+    variables: int
+    rows: list[Row]
+    gain: Array
+    first: Array
+
+
+class _Predictor:
+    """Walks the horizon with every signal as a matrix over (z, parameters), collecting rows."""
+
+    def __init__(self, problem: Problem, parameters: Parameters) -> None:
+        self.problem = problem
+        self.room, _ = upper_sizes(problem)
+        self.theta = np.hstack([np.zeros((parameters.size, self.room)), np.eye(parameters.size)])
+        self.x, self.u = parameters.x @ self.theta, parameters.u @ self.theta
+        self.d, self.w = parameters.d @ self.theta, parameters.w @ self.theta
+        self.variables = 0
+        self.rows: list[Row] = []
+
+    def move(self, stage: int, gain: Array, spread: Array) -> None:
+        p, before = self.problem, self.u
+        self.u = gain @ np.vstack([self.x, before, self.theta])
+        self.u[:, self.variables : self.variables + len(spread)] = spread
+        self.variables += len(spread)
+        for i in np.flatnonzero(range_can_bind(p)):
+            bounds = p.u_min[i] - p.u_op[i], p.u_max[i] - p.u_op[i]
+            self._add(p.inputs[i].name, -2 * i - 1, stage, self.u[i], bounds, p.u_scale[i])
+        for i in np.flatnonzero(slew_can_bind(p)):
+            name, most = f"{p.inputs[i].name} slew", p.max_move[i]
+            self._add(name, -2 * i - 2, stage, self.u[i] - before[i], (-most, most), 2 * most)
+
+    def limit(self, stage: int, series: int, limit: Limit) -> None:
+        row = limit.x @ self.x + limit.u @ self.u + limit.d @ self.d + limit.w @ self.w
+        terms = np.abs(limit.x) @ np.abs(self.x) + np.abs(limit.u) @ np.abs(self.u)
+        if not np.linalg.norm(row[: self.room]) > 1e-12 * np.linalg.norm(terms[: self.room]):
+            return  # no input affects it
+        if limit.soft_weight is not None:
+            row[self.variables] = -1 / np.sqrt(limit.soft_weight)
+            self.variables += 1
+        bounds = limit.lower - limit.offset, limit.upper - limit.offset
+        self._add(limit.name, series, stage, row, bounds, limit.scale, limit.soft_weight is None)
+
+    def advance(self) -> None:
+        p = self.problem
+        self.x = p.A @ self.x + p.B @ self.u + p.E @ self.d + p.Bw @ self.w
+
+    def _add(
+        self,
+        name: str,
+        series: int | np.integer,
+        stage: int,
+        row: Array,
+        bounds: tuple[float, float],
+        scale: float,
+        relaxable: bool = False,
+    ) -> None:
+        over_z, over_parameters = row[: self.room], row[self.room :]
+        # Rounding noise must not decide a row's width, and with it the order of the rows.
+        over_z = np.where(np.abs(over_z) > 1e-10 * np.linalg.norm(over_z), over_z, 0.0)
+        self.rows.append(
+            Row(name, int(series), stage, over_z, over_parameters, *bounds, scale, relaxable)
+        )
+
+
+def condense(problem: Problem, parameters: Parameters) -> Condensed:
+    """A soft limit's violation at each stage is one more variable, so solvers need not know."""
+    moves = optimal_moves(problem, parameters)
+    predictor = _Predictor(problem, parameters)
+    for stage in range(problem.horizon + 1):
+        if stage in moves:
+            predictor.move(stage, moves[stage].gain, moves[stage].spread)
+        for series, limit in enumerate(problem.limits):
+            if limit.soft_weight != 0:
+                predictor.limit(stage, series, limit)
+        predictor.advance()
+    rows = sorted(predictor.rows, key=lambda row: row.width)
+    gain = moves[0].gain @ np.vstack([parameters.x, parameters.u, np.eye(parameters.size)])
+    # Variables past the last row's reach stay zero.
+    variables = max([len(problem.inputs), *(row.width for row in rows)])
+    return Condensed(variables, rows, gain, moves[0].spread)

@@ -1,0 +1,101 @@
+"""A design's tables in the order and padding that the C reads (firmware/lib/kernels/block.h)."""
+
+import numpy as np
+
+from rpmpc.common.memory import padded, workspace
+from rpmpc.kinds.linear.design import Design
+from rpmpc.problem import Array
+
+INTEGERS = ("indices", "stepped")  # the arrays of `rpmpc_memory` that are not of floats
+
+
+def _pad(values: Array, fill: float = 0.0) -> Array:
+    extra = [(0, padded(len(values)) - len(values))] + [(0, 0)] * (values.ndim - 1)
+    return np.pad(values, extra, constant_values=fill)
+
+
+def _blocks(matrix: Array) -> list[Array]:
+    return np.split(_pad(matrix), padded(len(matrix)) // 8) if len(matrix) else []
+
+
+def _by_columns(blocks: list[Array]) -> Array:
+    return np.concatenate([np.zeros(0), *(block.T.ravel() for block in blocks)])
+
+
+def _trimmed(matrix: Array) -> list[Array]:
+    """The blocks, each without its last columns of zeros."""
+    return [b[:, : np.flatnonzero(b.any(axis=0)).max(initial=0) + 1] for b in _blocks(matrix)]
+
+
+def _inward(bounds: Array, direction: float) -> Array:
+    """The nearest float32 values that do not lie outside the bounds."""
+    single = bounds.astype(np.float32)
+    outside = single.astype(np.float64) * direction < bounds * direction
+    return np.where(outside, np.nextafter(single, np.float32(direction * np.inf)), single)
+
+
+def float_tables(design: Design) -> dict[str, Array]:
+    """Every table of floats that the design has, by name."""
+    d, p = design, design.problem
+    tables = {
+        "origin": d.origin,
+        "rounding": d.rounding,
+        "bias": _pad(d.bias),
+        "gain": _by_columns(_blocks(d.gain)),
+        "centre": _pad(d.centre),
+        "reach": _by_columns(_blocks(d.reach)),
+        "rows": _by_columns(_trimmed(d.matrix)),
+        "lower": _pad(d.lower, -np.inf),
+        "upper": _pad(d.upper, np.inf),
+        "first": d.condensed.first.ravel(),
+        "input_lower": _inward(p.u_min, 1),
+        "input_upper": _inward(p.u_max, -1),
+        "max_move": p.max_move * (1 - 2.0**-22),  # room for the roundings in mpc_apply
+    }
+    if d.prices is not None:
+        tables["prices"] = _pad(d.prices, np.inf)
+    for name in ("innovation", "correction", "prediction"):
+        if (matrix := getattr(d, name)) is not None:
+            tables[name] = _by_columns(_blocks(matrix))
+    return {name: table for name, table in tables.items() if len(table)}
+
+
+def row_blocks(design: Design) -> list[tuple[int, int]]:
+    """The start and width of each block of rows."""
+    widths = [block.shape[1] for block in _trimmed(design.matrix)]
+    return [(8 * sum(widths[:i]), width) for i, width in enumerate(widths)]
+
+
+def successors(design: Design) -> list[int]:
+    return [int(row) for row in _pad(design.successors.astype(float), -1)]
+
+
+def memory_sizes(design: Design, solvers: tuple[str, ...]) -> dict[str, int]:
+    """The length of each array of `rpmpc_memory`."""
+    p, parameters = design.problem, design.gain.shape[1]
+    variables, rows = design.condensed.variables, len(design.lower)
+    reals, indices = workspace(variables, rows, solvers)
+    known = parameters - len(p.outputs) * (p.preview + 1)
+    return {
+        "previous": len(p.inputs),
+        "estimate": padded(known) if p.observer else 1,
+        "parameters": padded(parameters),
+        "innovation": padded(len(p.measurements)) if p.observer else 1,
+        "features": padded(len(design.bias)),
+        "offset": max(padded(rows), 1),
+        "z": padded(variables),
+        "untried": len(p.inputs),
+        "reals": reals,
+        "indices": indices,
+        "stepped": 2,
+    }
+
+
+def on_stack(sizes: dict[str, int]) -> dict[str, int]:
+    """The arrays that last for one step only, and are short enough to be kept in registers."""
+    return {name: sizes[name] for name in ("parameters", "features") if sizes[name] <= 16}
+
+
+def memory_bytes(sizes: dict[str, int]) -> int:
+    """What those arrays take."""
+    return 4 * sum(sizes.values()) - 2 * sum(sizes[name] for name in INTEGERS)

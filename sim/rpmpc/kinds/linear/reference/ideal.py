@@ -1,0 +1,46 @@
+"""The float64 reference as a controller that can be flown."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rpmpc.common.constants import Settings
+from rpmpc.kinds.linear.reference.kalman import Kalman
+from rpmpc.kinds.linear.reference.optimum import reference_for
+from rpmpc.problem import Problem
+from rpmpc.protocol import Step
+
+
+class IdealDevice:
+    """Has a `Device`'s configure, reset and step, and answers with the float64 optimum."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._reference = reference_for(problem)
+        self.reset(problem.u_op)
+
+    def configure(self, settings: Settings) -> None:
+        """No setting changes the optimum."""
+
+    def reset(
+        self, input: ArrayLike, state: ArrayLike | None = None, keep_warm: bool = False
+    ) -> None:
+        """Set the previous input and, unless `keep_warm`, restart the observer from `state`."""
+        problem = self._problem
+        self._previous = np.clip(np.asarray(input, dtype=float), problem.u_min, problem.u_max)
+        if not keep_warm:
+            self._kalman = Kalman(problem, state) if problem.observer else None
+
+    def step(self, measured: ArrayLike, reference: ArrayLike, disturbance: ArrayLike = ()) -> Step:
+        """One control step. A value that is not finite holds the input."""
+        y, r, d = (np.asarray(v, dtype=float).ravel() for v in (measured, reference, disturbance))
+        previous, status = self._previous, "bad_input"
+        if np.isfinite(np.concatenate([y, r, d])).all():
+            state = self._kalman.correct(y, previous, d) if self._kalman else y
+            optimum = self._reference.solve(state, previous, r, d)
+            # A hair inside the slew limit, so that it holds exactly after the sum is rounded.
+            move = self._problem.max_move * (1 - 1e-15) - np.spacing(np.abs(previous))
+            self._previous = np.clip(optimum.input, previous - move, previous + move)
+            status = "optimal" if optimum.feasible else "relaxed"
+        if self._kalman:
+            self._kalman.predict(self._previous)
+        return Step(self._previous.copy(), status, 0, 0, False)

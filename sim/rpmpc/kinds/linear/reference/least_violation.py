@@ -1,0 +1,100 @@
+"""The least sum of violations of the hard rows, and the set of all points that reach it."""
+
+from dataclasses import dataclass
+
+import highspy
+import numpy as np
+
+from rpmpc.kinds.base import Unsolved
+from rpmpc.kinds.linear.reference.least_distance import LeastDistance
+from rpmpc.problem import Array
+
+_PRICE_ROUNDING = 1e-9
+_OPTIONS = {
+    "output_flag": False,
+    "primal_feasibility_tolerance": 1e-10,
+    "dual_feasibility_tolerance": 1e-10,
+    "small_matrix_value": 1e-12,
+}
+_ATTEMPTS: tuple[dict[str, str | int], ...] = (
+    {"solver": "simplex", "presolve": "off", "simplex_strategy": 1},  # dual
+    {"solver": "simplex", "presolve": "off", "simplex_strategy": 4},  # primal
+    {"solver": "simplex", "presolve": "on", "simplex_strategy": 1},
+    {"solver": "ipm", "presolve": "off"},
+)
+
+
+@dataclass(frozen=True)
+class Face:
+    """Bounds on the rows that hold exactly where the sum of violations is least."""
+
+    violation: float
+    lower: Array
+    upper: Array
+
+
+class LeastViolation:
+    """A linear program over v and each hard row's excess on either side, solved by HiGHS."""
+
+    def __init__(self, form: LeastDistance) -> None:
+        self._kept = ~form.soft
+        self._hard = form.hard[self._kept]
+        rows = form.rows[self._kept][:, : form.rows.shape[1] - form.soft.sum()]
+        self._rows = rows / np.abs(rows[~self._hard]).max(axis=0)
+        excess = np.eye(len(rows))[:, self._hard]
+        matrix = np.hstack([self._rows, excess, -excess])
+        is_excess = np.arange(matrix.shape[1]) >= rows.shape[1]
+        program = highspy.HighsLp()
+        program.num_row_, program.num_col_ = matrix.shape
+        program.col_cost_ = is_excess.astype(float)
+        program.col_lower_ = np.where(is_excess, 0.0, -np.inf)
+        program.col_upper_ = np.full(len(is_excess), np.inf)
+        columns, indices = np.nonzero(matrix.T)
+        program.a_matrix_.start_ = np.searchsorted(columns, np.arange(len(is_excess) + 1))
+        program.a_matrix_.index_ = indices
+        program.a_matrix_.value_ = matrix[indices, columns]
+        self._program = program
+        self._highs = highspy.Highs()  # type: ignore[no-untyped-call]
+        for name, value in _OPTIONS.items():
+            self._highs.setOptionValue(name, value)
+
+    def solve(self, lower: Array, upper: Array) -> Face:
+        """Rows that are not hard keep their bounds."""
+        self._program.row_lower_, self._program.row_upper_ = lower[self._kept], upper[self._kept]
+        for options in _ATTEMPTS:
+            for name, value in options.items():
+                self._highs.setOptionValue(name, value)
+            self._highs.passModel(self._program)
+            self._highs.run()
+            solution = self._highs.getSolution()
+            if solution.value_valid and solution.dual_valid:
+                point = np.array(solution.col_value[: self._rows.shape[1]])
+                if face := self._face(point, -np.array(solution.row_dual), lower, upper):
+                    return face
+        raise Unsolved("The float64 reference cannot find the least violation of the limits.")
+
+    def _face(self, point: Array, price: Array, lower: Array, upper: Array) -> Face | None:
+        """By complementary slackness, or None if the point and the prices are not optimal.
+
+        A priced row stays at its bound; at the full price of 1, a hard row may lie beyond it.
+        """
+        values, low, high = self._rows @ point, lower[self._kept], upper[self._kept]
+        excess = np.maximum(np.maximum(values - high, low - values), 0.0)
+        priced = np.abs(price) > _PRICE_ROUNDING
+        beyond = self._hard & (np.abs(price) > 1 - _PRICE_ROUNDING)
+        bound = np.where(price > 0, high, low)
+        low = np.where(beyond & (price < 0), -np.inf, np.where(priced, bound, low))
+        high = np.where(beyond & (price > 0), np.inf, np.where(priced, bound, high))
+        allowance = 1e-8 + 1e-11 * (np.abs(self._rows) @ np.abs(point))
+        optimal = (
+            np.all(np.maximum(values - high, low - values) <= allowance)
+            and np.all(np.abs(price[self._hard]) <= 1 + 1e-7)
+            and np.all(
+                np.abs(price @ self._rows) <= 1e-8 * (1 + np.abs(price) @ np.abs(self._rows))
+            )
+        )
+        if not optimal:
+            return None
+        lower, upper = lower.copy(), upper.copy()
+        lower[self._kept], upper[self._kept] = np.minimum(low, values), np.maximum(high, values)
+        return Face(float(excess[self._hard].sum()), lower, upper)

@@ -1,0 +1,156 @@
+"""The float64 reference: what each control step should return.
+
+It is written from `rpmpc.problem` alone and shares no code with the design or the firmware.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rpmpc.kinds.base import Unsolved
+from rpmpc.kinds.linear.reference.least_distance import formulate
+from rpmpc.kinds.linear.reference.least_violation import LeastViolation
+from rpmpc.kinds.linear.reference.nearest import Nearest
+from rpmpc.problem import Array, Problem
+
+FEASIBLE = 1e-8
+"""A sum of violations up to this is float64's rounding."""
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """One step's answer."""
+
+    input: Array  # (nu,), absolute
+    violation: float  # the least sum of violation / scale, over hard limits and the horizon
+
+    @property
+    def feasible(self) -> bool:
+        """Whether the hard limits can be met."""
+        return self.violation <= FEASIBLE
+
+
+class Reference:
+    """Solves the steps of one problem, or raises `Unsolved`. For use by one thread at a time.
+
+    If the hard limits cannot be met, the answer has the least cost among those that keep the
+    input and slew limits and have the least violation.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self._form = formulate(problem)
+        self._nearest = Nearest(self._form.rows)
+        self._first = slice(len(problem.inputs))
+
+    @cached_property
+    def _least(self) -> LeastViolation:
+        return LeastViolation(self._form)
+
+    def solve(
+        self,
+        state: ArrayLike,
+        previous: ArrayLike,
+        reference: ArrayLike,
+        disturbance: ArrayLike = (),
+    ) -> Optimum:
+        """One step, in absolute units.
+
+        `state` is x, or the observer's estimate (x, w). `reference` is (preview + 1, ny), flat or
+        not, or a single sample that is held.
+        """
+        step = (np.reshape(part, (1, -1)) for part in (state, previous, reference, disturbance))
+        inputs, violations = self.solve_all(self.parameters(*step))
+        if np.isnan(violations[0]):
+            raise Unsolved("The float64 reference has no answer that passes its own checks.")
+        return Optimum(inputs[0], float(violations[0]))
+
+    def parameters(
+        self, states: Array, previous: Array, references: Array, disturbances: Array
+    ) -> Array:
+        """The arguments of `solve` for many steps, a row each, packed for the methods below."""
+        problem, steps = self.problem, len(states)
+        nx, ny = len(problem.states), len(problem.outputs)
+        ahead = references.reshape(steps, -1, ny) - problem.y_op
+        return np.hstack(
+            [
+                states[:, :nx] - problem.x_op,
+                states[:, nx:] if states.shape[1] > nx else np.zeros((steps, problem.Bw.shape[1])),
+                np.clip(previous, problem.u_min, problem.u_max) - problem.u_op,
+                np.broadcast_to(ahead, (steps, problem.preview + 1, ny)).reshape(steps, -1),
+                disturbances - problem.d_op,
+                np.ones((steps, 1)),
+            ]
+        )
+
+    def solve_all(self, parameters: Array) -> tuple[Array, Array]:
+        """Inputs (steps, nu) and violations (steps,); NaN for a step that cannot be solved."""
+        form, problem = self._form, self.problem
+        finite = np.asarray(np.isfinite(parameters).all(axis=1))
+        free = np.where(finite[:, None], parameters, 0.0) @ form.offsets.T
+        lower, upper = form.lower - free, form.upper - free
+        inputs, violations = free[:, self._first].copy(), np.where(finite, 0.0, np.nan)
+        for k in np.flatnonzero(finite & ((lower > 0) | (upper < 0)).any(axis=1)):
+            try:
+                point, violations[k] = self._constrained(lower[k], upper[k])
+                inputs[k] += form.rows[self._first] @ point
+            except Unsolved:
+                violations[k] = np.nan
+        inputs[np.isnan(violations)] = np.nan
+        inputs = np.clip(inputs * problem.u_scale + problem.u_op, problem.u_min, problem.u_max)
+        return inputs, violations
+
+    def can_meet(self, parameters: Array, margin: float) -> bool:
+        """Whether a step can keep `margin` x scale inside each hard limit; outside, if negative."""
+        lower, upper = self._bounds(parameters)
+        lower, upper = lower + margin * self._form.hard, upper - margin * self._form.hard
+        if np.any(lower > upper):
+            return False
+        if self._nearest.quickly(lower, upper) is not None:
+            return True
+        return self._least.solve(lower, upper).violation <= FEASIBLE
+
+    def looseness(self, parameters: Array, margin: float) -> float:
+        """How far the first input moves, over u_scale, if hard limits move by `margin` x scale."""
+        lower, upper = self._bounds(parameters)
+        shifts = np.outer([-margin, 0, margin], self._form.hard)
+        points = [self._constrained(lower + shift, upper - shift)[0] for shift in shifts]
+        return float(np.ptp(points @ self._form.rows[self._first].T, axis=0).max())
+
+    def violation_after(self, parameters: Array, applied: Array, within: float) -> float:
+        """The least violation left if the first input is `applied`, to `within` x u_scale."""
+        lower, upper = self._bounds(parameters)
+        first, problem = self._first, self.problem
+        chosen = (applied - problem.u_op) / problem.u_scale - self._form.offsets[first] @ parameters
+        lower[first] = np.maximum(lower[first], chosen - within)
+        upper[first] = np.minimum(upper[first], chosen + within)
+        return self._least.solve(lower, upper).violation
+
+    def _bounds(self, parameters: Array) -> tuple[Array, Array]:
+        free = self._form.offsets @ parameters
+        return self._form.lower - free, self._form.upper - free
+
+    def _constrained(self, lower: Array, upper: Array) -> tuple[Array, float]:
+        point = self._nearest.quickly(lower, upper)
+        if point is not None:
+            return point, 0.0
+        violation = 0.0
+        if self._form.hard.any():
+            face = self._least.solve(lower, upper)
+            if face.violation > 0:
+                violation, lower, upper = face.violation, face.lower, face.upper
+        # The set can be a single point, which rounding may lose.
+        for width in (0.0, 1e-10, 1e-9, 1e-8):
+            for method in (self._nearest.quickly, self._nearest.carefully):
+                point = method(lower - width, upper + width)
+                if point is not None:
+                    return point, violation
+        raise Unsolved("The float64 reference has no answer that passes its own checks.")
+
+
+@lru_cache(maxsize=8)
+def reference_for(problem: Problem) -> Reference:
+    """The problem's reference, set up once however many flights ask for it."""
+    return Reference(problem)

@@ -1,0 +1,40 @@
+"""A design as C."""
+
+from pathlib import Path
+
+from rpmpc.common.c_templates import render_c
+from rpmpc.common.constants import Settings
+from rpmpc.kinds.base import Code
+from rpmpc.kinds.linear import layout
+from rpmpc.kinds.linear.ceiling import reserve
+from rpmpc.kinds.linear.design import Design
+
+_TEMPLATE = Path(__file__).with_name("templates") / "linear.c.jinja"
+
+
+def write_code(design: Design, prefix: str, settings: Settings, solvers: tuple[str, ...]) -> Code:
+    """The tables, and the functions that call the step of mpc.h with them."""
+    sizes = layout.memory_sizes(design, solvers)
+    on_stack = layout.on_stack(sizes)
+    kept = {name: size for name, size in sizes.items() if name not in on_stack}
+    values = {
+        "design": design,
+        "problem": design.problem,
+        "prefix": prefix,
+        "PREFIX": prefix.upper(),
+        "settings": settings,
+        "families": sorted({solver.removesuffix("-exact").upper() for solver in solvers}),
+        "reserves": {solver: min(reserve(design, solver), 2**32 - 1) for solver in solvers},
+        "tables": layout.float_tables(design),
+        "blocks": layout.row_blocks(design),
+        "successors": layout.successors(design),
+        "sizes": kept,
+        "on_stack": on_stack,
+    }
+    return Code(
+        library=("mpc", *(f"solvers/{solver.replace('-', '_')}" for solver in solvers)),
+        memory={k: ("int16_t" if k in layout.INTEGERS else "float", n) for k, n in kept.items()},
+        memory_bytes=layout.memory_bytes(kept),
+        table_bytes=design.table_bytes,
+        body=render_c(_TEMPLATE, values),
+    )

@@ -1,0 +1,166 @@
+"""What a suite can require of a flight. A failure names the solver, the step and the bound."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpmpc.common.constants import STEP_STATUSES
+from rpmpc.common.text import visible
+from rpmpc.errors import RpmpcError
+from rpmpc.problem import Array
+from rpmpc.spec.signals import position
+from rpmpc.verdict.judge import TOLERANCE
+from rpmpc.verdict.result import Result
+
+
+def each(flights: object) -> list[Result]:
+    """One flight, or those of a list."""
+    given = flights if isinstance(flights, list | tuple) else [flights]
+    listed = [flight for flight in given if isinstance(flight, Result)]
+    if not listed or len(listed) < len(given):
+        raise RpmpcError(f"{flights!r} is not a flight. Give what `Fly` has returned.")
+    return listed
+
+
+def pairs(flights: object, others: object) -> list[tuple[Result, Result]]:
+    ours, theirs = each(flights), each(others)
+    if len(ours) != len(theirs):
+        raise RpmpcError(
+            "One flight cannot be compared with a list. Give two flights or two lists."
+        )
+    return list(zip(ours, theirs, strict=True))
+
+
+def _fail(flight: Result, message: str) -> AssertionError:
+    return AssertionError(f"With {flight.settings.solver}: {message}")
+
+
+def _require(flight: Result, kept: NDArray[np.bool_], broke: Callable[[int], str]) -> None:
+    if len(steps := np.flatnonzero(~kept)):
+        more = f" {len(steps)} steps fail in all." if len(steps) > 1 else ""
+        raise _fail(flight, visible(f"Step {steps[0]}: {broke(int(steps[0]))}.{more}"))
+
+
+def _index(flight: Result, kind: str, name: str) -> int:
+    signals = getattr(flight.problem, f"{kind}s")
+    return position(name, [signal.name for signal in signals], kind)
+
+
+def _signal(flight: Result, kind: str, name: str) -> Array:
+    values: Array = getattr(flight, f"{kind}s")
+    return values[:, _index(flight, kind, name)]
+
+
+def _step(flight: Result, step: int) -> int:
+    steps = len(flight.inputs)
+    if not -steps <= step < steps:
+        raise RpmpcError(
+            f"The flight has no step {step}. Give 0 to {steps - 1}, or -1 for the last."
+        )
+    return step % steps
+
+
+def right(flight: Result, excused: Sequence[str] = ()) -> None:
+    """The verdict has no failure but of the excused kinds."""
+    failures = tuple(f for f in flight.verdict.failures if f.kind not in excused)
+    if failures:
+        raise _fail(flight, replace(flight.verdict, failures=failures).describe())
+
+
+def within(
+    flight: Result,
+    kind: str,
+    name: str,
+    bounds: tuple[float, float],
+    tolerance: float | None,
+    first: int,
+) -> None:
+    values, (lower, upper) = _signal(flight, kind, name), bounds
+    tolerance = _rounding(lower, upper) if tolerance is None else tolerance
+    kept = (values >= lower - tolerance) & (values <= upper + tolerance)
+    kept[: _step(flight, first)] = True
+    _require(flight, kept, lambda k: f"{name} is {values[k]:.9g}, outside {lower} to {upper}")
+
+
+def _rounding(lower: float, upper: float) -> float:
+    """What float32 may put an output beyond a limit that the controller holds it at."""
+    finite = [abs(bound) for bound in (lower, upper) if np.isfinite(bound)]
+    return TOLERANCE * (upper - lower if len(finite) == 2 else max(finite, default=0.0))
+
+
+def slew(flight: Result, name: str, most: float) -> None:
+    moves = np.abs(flight.inputs - flight.previous_inputs)[:, _index(flight, "input", name)]
+    _require(flight, moves <= most, lambda k: f"{name} moved by {moves[k]:.9g}, more than {most}")
+
+
+def settled(
+    flight: Result, name: str, value: float, tolerance: float, step: int, held: int
+) -> None:
+    values, last = _signal(flight, "output", name), _step(flight, step)
+    steps = np.arange(len(values))
+    kept = (np.abs(values - value) <= tolerance) | (steps > last) | (steps <= last - max(held, 1))
+    _require(
+        flight, kept, lambda k: f"{name} is {values[k]:.7g}, not within {tolerance} of {value}"
+    )
+
+
+def near_optimum(flight: Result, name: str, tolerance: float) -> None:
+    values = _signal(flight, "input", name)
+    best = flight.verdict.optimal_inputs[:, _index(flight, "input", name)]
+    _require(
+        flight,
+        np.abs(values - best) <= tolerance,
+        lambda k: f"{name} is {values[k]:.7g}, not within {tolerance} of the optimum {best[k]:.7g}",
+    )
+
+
+def rcso_below(flight: Result, bound: float) -> float:
+    if flight.rcso is None:
+        raise _fail(flight, "the float64 reference cannot fly this scenario, so there is no RCSO.")
+    if not flight.rcso < bound:
+        raise _fail(flight, f"the RCSO is {flight.rcso:.3g}, not below {bound}.")
+    return flight.rcso
+
+
+def status(flight: Result, wanted: str, steps: Sequence[int]) -> None:
+    """With no steps, at one or more."""
+    if wanted not in STEP_STATUSES:
+        raise RpmpcError(f"There is no status {wanted!r}. Choose {', '.join(STEP_STATUSES)}.")
+    if not steps and wanted not in flight.status:
+        raise _fail(flight, f"no step has the status {wanted}.")
+    asked = np.isin(np.arange(len(flight.status)), [_step(flight, step) for step in steps])
+    kept = ~asked | (flight.status == wanted)
+    _require(flight, kept, lambda k: f"the status is {flight.status[k]}, not {wanted}")
+
+
+def iterations(flight: Result, most: int) -> None:
+    taken = flight.iterations
+    _require(flight, taken <= most, lambda k: f"took {taken[k]} iterations, more than {most}")
+
+
+def cost(flight: Result, most: float, bound: str) -> None:
+    """`bound` says where `most` comes from."""
+    _require(
+        flight,
+        flight.cost <= most,
+        lambda k: f"took {flight.cost[k]:,} {flight.cost_unit}, over {most:,.0f} ({bound})",
+    )
+
+
+def tolerance_raised(flight: Result) -> None:
+    if not flight.tolerance_raised:
+        raise _fail(flight, "no step reported that a tolerance was raised.")
+
+
+def identical(flight: Result, other: Result) -> None:
+    """The inputs, bit for bit."""
+    ours, theirs = flight.inputs, other.inputs
+    if ours.shape != theirs.shape:
+        raise _fail(flight, f"the inputs have the shape {ours.shape}, the other's {theirs.shape}.")
+    _require(
+        flight,
+        np.asarray((ours == theirs).all(axis=1)),
+        lambda k: f"the input is {ours[k].tolist()}, but {theirs[k].tolist()} in the other flight",
+    )

@@ -1,0 +1,171 @@
+"""The `emulate` and `campaign` tasks. They share flags, so that one replays the other's runs."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from invoke.context import Context
+
+from rpmpc.errors import RpmpcError
+from rpmpc.tasks._common import (
+    HORIZON_HELP,
+    SOLVER_HELP,
+    SPEC_HELP,
+    TARGET_HELP,
+    program,
+    read_spec,
+    task,
+    whole_number,
+)
+
+if TYPE_CHECKING:
+    from rpmpc.spec import Spec
+
+_SHARED_HELP = {
+    "spec": SPEC_HELP,
+    "horizon": HORIZON_HELP,
+    "board": "Fly on a Nucleo: found by itself, or at this port, serial number or URL",
+    "flash": "With --no-flash, the board must already hold this spec's firmware",
+    "steps": "Control steps, in place of the spec's",
+    "budget": "Instructions (cycles on a board) at which a step stops early; 0 is none",
+    "max_iterations": "The iteration cap; 0 is the solver's default",
+    "slack_tolerance": "How far a limit may be exceeded, relative; 0 is the default",
+    "optimality_tolerance": "How far from stationary a step may be, relative; 0 is the default",
+}
+
+
+def _fraction(flag: str, text: str | None) -> float | None:
+    try:
+        return None if text is None else float(text)
+    except ValueError:
+        raise RpmpcError(f"--{flag} is {text!r}. Give a number, such as 1e-6.") from None
+
+
+def _flagged(
+    spec: str | None,
+    horizon: str | None,
+    steps: str | None,
+    budget: str | None,
+    cap: str | None,
+    slack: str | None,
+    optimality: str | None,
+) -> "Spec":
+    """The spec with these settings, and with `steps` as its campaign's."""
+    from rpmpc.spec.length import with_steps
+
+    flags: dict[str, Any] = {
+        "budget": whole_number("budget", budget, least=0),
+        "max_iterations": whole_number("max-iterations", cap, least=0),
+        "slack_tolerance": _fraction("slack-tolerance", slack),
+        "optimality_tolerance": _fraction("optimality-tolerance", optimality),
+    }
+    loaded, length = read_spec(spec, horizon), whole_number("steps", steps)
+    with_steps(loaded.scenario, length)  # refuses too many
+    return replace(
+        loaded,
+        settings=replace(loaded.settings, **{k: v for k, v in flags.items() if v is not None}),
+        campaign=replace(loaded.campaign, steps=length or loaded.campaign.steps),
+    )
+
+
+def _folder(out: str | None, spec: "Spec", suffix: str = "") -> Path:
+    from rpmpc.common.c_text import c_identifier
+
+    return Path(out or f"runs/{c_identifier(spec.problem.name) or 'plant'}{suffix}").expanduser()
+
+
+@task(
+    optional=["board"],
+    help=_SHARED_HELP
+    | {
+        "solver": "asm, rpm, ipm or rpm-exact; several with commas, or all (default: the spec's)",
+        "target": TARGET_HELP,
+        "out": "Folder for the results (default: runs/NAME)",
+        "run": "Fly this run of a campaign, in place of the spec's scenario",
+        "seed": "That campaign's seed (default: 0)",
+        "probe": "Fly the two steps in this file of a campaign's, such as worst_step.json",
+    },
+)
+def emulate(
+    _: Context,
+    spec: str | None = None,
+    solver: str | None = None,
+    horizon: str | None = None,
+    target: str | None = None,
+    out: str | None = None,
+    board: str | bool | None = None,
+    flash: bool = True,
+    steps: str | None = None,
+    budget: str | None = None,
+    max_iterations: str | None = None,
+    slack_tolerance: str | None = None,
+    optimality_tolerance: str | None = None,
+    run: str | None = None,
+    seed: str | None = None,
+    probe: str | None = None,
+) -> None:
+    """Fly the spec's scenario on the firmware, and check every step against float64."""
+    from rpmpc.actions import emulate as flight
+
+    numbers = whole_number("seed", seed, least=0), whole_number("run", run, least=0)
+    settings = budget, max_iterations, slack_tolerance, optimality_tolerance
+    loaded = _flagged(spec, horizon, steps, *settings)
+    scenario, suffix = flight.choose_scenario(loaded, whole_number("steps", steps), *numbers, probe)
+    flights = flight.choose_solvers(loaded.settings, solver)
+    folder = _folder(out, loaded, suffix)
+    flight.emulate(replace(loaded, scenario=scenario), flights, folder, target, board, flash)
+
+
+@task(
+    optional=["board"],
+    help=_SHARED_HELP
+    | {
+        "solver": SOLVER_HELP,
+        "runs": "How many flights (default: 1000)",
+        "seed": "What they are drawn from (default: 0)",
+        "probes": "Tries in the search for the costliest step; 0 skips it (default: 4000)",
+        "jobs": "Worker processes (default: one for each core)",
+        "scheduler": "The address of a Dask scheduler whose workers fly the runs",
+        "target": "unicorn, renode or host (default: unicorn, which counts as Renode does, sooner)",
+        "out": "Folder for the results (default: runs/NAME-campaign)",
+    },
+)
+def campaign(
+    _: Context,
+    spec: str | None = None,
+    runs: str = "1000",
+    seed: str = "0",
+    jobs: str | None = None,
+    target: str | None = None,
+    out: str | None = None,
+    solver: str | None = None,
+    horizon: str | None = None,
+    probes: str = "4000",
+    scheduler: str | None = None,
+    board: str | bool | None = None,
+    flash: bool = True,
+    steps: str | None = None,
+    budget: str | None = None,
+    max_iterations: str | None = None,
+    slack_tolerance: str | None = None,
+    optimality_tolerance: str | None = None,
+) -> None:
+    """Fly many seeded scenarios, check every step, and search for the costliest."""
+    from rpmpc.actions.campaign import choose_workers, run_campaign
+    from rpmpc.campaign.recipe import make_recipe
+    from rpmpc.connection import choose_target
+    from rpmpc.report.campaign_summary import Replay
+
+    drawn = whole_number("seed", seed, least=0), whole_number("runs", runs)
+    tries, processes = whole_number("probes", probes, least=0), whole_number("jobs", jobs)
+    settings = budget, max_iterations, slack_tolerance, optimality_tolerance
+    loaded = _flagged(spec, horizon, steps, *settings)
+    chosen = replace(loaded.settings, solver=solver or loaded.settings.solver)
+    name = choose_target(target, board, default="unicorn")
+    folder = _folder(out, loaded, "-campaign")
+    names = "spec solver horizon steps budget max-iterations slack-tolerance optimality-tolerance"
+    given = zip(names.split(), (spec, solver, horizon, steps, *settings), strict=True)
+    words = program(), "emulate", *(f"--{k}={v}" for k, v in given if v)
+    with choose_workers(name, processes, scheduler) as workers:
+        recipe = make_recipe(replace(loaded, settings=chosen), *drawn, tries, name, board, flash)
+        run_campaign(recipe, folder, workers, Replay(words, recipe.seed, folder))

@@ -1,0 +1,1 @@
+"""Judging a flight: its steps, its limits and its cost."""

@@ -1,0 +1,17 @@
+"""The flight that the float64 reference would have flown."""
+
+import numpy as np
+
+from rpmpc.common.constants import Settings
+from rpmpc.kinds import kind_of
+from rpmpc.loop.flight import fly
+from rpmpc.loop.plant import Nonlinear
+from rpmpc.loop.run import Run
+from rpmpc.problem import Problem
+from rpmpc.spec import Scenario
+
+
+def fly_ideal(problem: Problem, scenario: Scenario, nonlinear: Nonlinear | None = None) -> Run:
+    """The scenario under the float64 reference, with nothing rounded."""
+    ideal = kind_of(problem).ideal()
+    return fly(ideal, problem, scenario, Settings(), nonlinear=nonlinear, precision=np.float64)

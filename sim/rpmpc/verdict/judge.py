@@ -1,0 +1,108 @@
+"""Judging a flight: every step against its limits and the float64 reference."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpmpc.common.constants import STEP_STATUSES
+from rpmpc.kinds import kind_of
+from rpmpc.kinds.base import Failure
+from rpmpc.loop.run import Run
+from rpmpc.problem import Array
+from rpmpc.verdict.limits import LimitRecord, follow_limit
+
+TOLERANCE = 2e-4
+"""How far a right answer may be, as a fraction of an input's range or a limit's scale."""
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """Arrays have a row a step, and hold NaN where a step had nothing usable to solve."""
+
+    failures: tuple[Failure, ...]  # in the order of the steps
+    counts: dict[str, int]  # steps by status, for each of STEP_STATUSES
+    optimal_inputs: Array  # the reference's answer to what the controller was sent
+    errors: Array  # the worst input's distance from that, over Problem.u_scale
+    worst_error: float  # of `errors`, over the steps called optimal
+    limits: tuple[LimitRecord, ...]
+
+    @property
+    def passed(self) -> bool:
+        """Whether no step broke a bound."""
+        return not self.failures
+
+    @property
+    def capped(self) -> int:
+        """The steps that the iteration cap or the budget stopped."""
+        return self.counts["iteration_limit"] + self.counts["budget"]
+
+    def describe(self, most: int = 5) -> str:
+        """The first failures, a line each."""
+        lines = [str(failure) for failure in self.failures[:most]]
+        if len(self.failures) > most:
+            lines.append(f"... and {len(self.failures) - most} more.")
+        return "\n".join(lines)
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def judge(run: Run, tolerance: float = TOLERANCE) -> Verdict:
+    """Check a flight. `tolerance` is a fraction of each input's range and each limit's scale."""
+    answers = kind_of(run.problem).answers(run, tolerance)
+    limits = tuple(follow_limit(run, limit, tolerance) for limit in run.problem.limits)
+    failures = [*_not_finite(run), *_beyond_input_limits(run), *answers.failures()]
+    failures += _over_budget(run)
+    failures += [failure for record in limits for failure in _broken_promises(record)]
+    optimal = (run.status == "optimal") & np.isfinite(answers.errors)
+    return Verdict(
+        failures=tuple(sorted(failures, key=lambda failure: failure.step)),
+        counts={status: int(np.sum(run.status == status)) for status in STEP_STATUSES},
+        optimal_inputs=answers.inputs,
+        errors=answers.errors,
+        worst_error=float(answers.errors[optimal].max(initial=0.0)),
+        limits=limits,
+    )
+
+
+def _where(mask: NDArray[np.bool_]) -> list[list[int]]:
+    return list(np.argwhere(mask).tolist())
+
+
+def _not_finite(run: Run) -> Iterator[Failure]:
+    problem = run.problem
+    for k, i in _where(~np.isfinite(run.inputs)):
+        yield Failure(k, "nan", f"input {problem.inputs[i].name} is {run.inputs[k, i]}.")
+    plant = np.hstack([run.states, run.outputs])
+    for k, i in _where(~np.isfinite(plant))[:1]:
+        name = (problem.states + problem.outputs)[i].name
+        yield Failure(k, "nan", f"the plant's {name} is {plant[k, i]}.")
+
+
+def _beyond_input_limits(run: Run) -> Iterator[Failure]:
+    problem, moves = run.problem, np.abs(run.inputs - run.previous_inputs)
+    for k, i in _where((run.inputs < problem.u_min) | (run.inputs > problem.u_max)):
+        span = f"{problem.u_min[i]} to {problem.u_max[i]}"
+        name = problem.inputs[i].name
+        yield Failure(k, "input", f"{name} is {run.inputs[k, i]}, outside its range of {span}.")
+    for k, i in _where(moves > problem.max_move):
+        name, most = problem.inputs[i].name, problem.max_move[i]
+        yield Failure(k, "slew", f"{name} moved by {moves[k, i]}, over its slew limit of {most}.")
+
+
+def _over_budget(run: Run) -> Iterator[Failure]:
+    if (budget := run.settings.budget) and run.cost_unit:
+        for (k,) in _where(run.cost > budget):
+            took = f"{run.cost[k]:,} {run.cost_unit}"
+            yield Failure(k, "budget", f"took {took}, over the budget of {budget:,}.")
+
+
+def _broken_promises(record: LimitRecord) -> Iterator[Failure]:
+    limit = record.limit
+    for (k,) in _where(record.broken & record.promised):
+        yield Failure(
+            k,
+            "limit",
+            f"{limit.name} is {record.values[k]:.7g}, outside its limit of {limit.lower:.7g} to "
+            f"{limit.upper:.7g}, though the step that decided it was called optimal.",
+        )

@@ -1,0 +1,68 @@
+"""The spec's limits, as the simulated plant kept or broke them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpmpc.kinds import kind_of
+from rpmpc.loop.run import Run
+from rpmpc.problem import Array, Limit, Problem
+
+_FLOAT32_STEP = float(np.finfo(np.float32).eps)
+
+
+@dataclass(frozen=True, eq=False)
+class LimitRecord:
+    """One limit over a flight. Arrays have an entry a step."""
+
+    limit: Limit
+    values: Array
+    excess: Array  # how far beyond the limit, in its own unit; negative inside it
+    broken: NDArray[np.bool_]  # beyond it by more than the tolerance
+    promised: NDArray[np.bool_]  # where nothing but a wrong controller can break it
+
+
+def limited_output(problem: Problem, limit: Limit) -> int | None:
+    """The index of the output that the limit is on, if it is on one."""
+    row = np.concatenate([limit.x, limit.u, limit.d, limit.w, [limit.offset]])
+    rows = np.hstack([problem.C, problem.D, problem.F, problem.Cw, problem.y_op[:, None]])
+    same = [int(i) for i in np.flatnonzero((rows == row).all(axis=1))]
+    return next((i for i in same if problem.outputs[i].name in limit.name), None)
+
+
+def follow_limit(run: Run, limit: Limit, tolerance: float) -> LimitRecord:
+    """`tolerance` is a fraction of the limit's scale."""
+    problem = run.problem
+    if (output := limited_output(problem, limit)) is not None:
+        values = run.outputs[:, output]
+    else:
+        values = limit.offset + (run.states - problem.x_op) @ limit.x
+        values += (run.inputs - problem.u_op) @ limit.u
+        values += (run.scenario.disturbances[: len(values)] - problem.d_op) @ limit.d
+    excess = np.fmax(values - limit.upper, limit.lower - values)
+    unseen = _FLOAT32_STEP * np.abs(run.states) @ np.abs(limit.x)
+    broken = ~(excess < tolerance * limit.scale + unseen)
+    return LimitRecord(limit, values, excess, broken, _promised(run, limit))
+
+
+def _promised(run: Run, limit: Limit) -> NDArray[np.bool_]:
+    """The last step that could affect the value was optimal, and nothing surprised it."""
+    problem, scenario, steps = run.problem, run.scenario, len(run.inputs)
+    promised = np.zeros(steps, dtype=bool)
+    delay = kind_of(problem).delay(limit)
+    exact = all(np.array_equal(getattr(scenario.plant, m), getattr(problem, m)) for m in "ABCDEF")
+    if not exact or run.nonlinear or scenario.noise.any() or limit.soft_weight is not None:
+        return promised
+    if delay > min(problem.horizon, steps - 1):
+        return promised
+    surprised = run.sent.altered | scenario.gusts[:steps].any(axis=1)
+    if problem.observer:
+        surprised = np.logical_or.accumulate(surprised)
+    deciding = slice(steps - delay)
+    promised[delay:] = run.status[deciding] == "optimal"
+    for lag in range(delay + 1):
+        later = slice(lag, steps - delay + lag)
+        steady = (scenario.disturbances[later] == scenario.disturbances[deciding]).all(axis=1)
+        promised[delay:] &= steady & ~surprised[later]
+    return promised

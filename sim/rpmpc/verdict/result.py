@@ -1,0 +1,79 @@
+"""A flight on a connected target, with its verdict."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from rpmpc.common.constants import Settings
+from rpmpc.connection import Connection
+from rpmpc.errors import RpmpcError
+from rpmpc.kinds import check_budget
+from rpmpc.kinds.base import Unsolved
+from rpmpc.loop.flight import Hook, fly
+from rpmpc.loop.plant import Nonlinear
+from rpmpc.loop.run import Run
+from rpmpc.problem import Problem
+from rpmpc.spec import Scenario
+from rpmpc.targets.base import Target
+from rpmpc.toolchain import Firmware
+from rpmpc.verdict import cost
+from rpmpc.verdict.judge import Verdict, judge
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(Run):
+    """A `Run`, where it was flown, and whether it was right.
+
+    `time` (steps,) is in seconds. `states` (steps, nx), `inputs` (steps, nu), and `outputs` and
+    `references` (steps, ny) are absolute, in the spec's units. `result["y.NAME"]` is one signal.
+    """
+
+    verdict: Verdict
+    target: str
+    firmware: Firmware | None  # None on the host
+
+    @cached_property
+    def rcso(self) -> float | None:
+        """How much the flight's cost differs from the float64 reference's, as a fraction of it."""
+        try:
+            return cost.rcso(self)
+        except Unsolved:
+            return None
+
+    def __repr__(self) -> str:
+        outcome = "passed" if self.verdict.passed else "failed"
+        flown = f"{len(self.inputs)} steps with {self.settings.solver} on {self.target}"
+        return f"<Result of {self.problem.name}: {flown}, {outcome}>"
+
+
+def check_countable(target: Target, settings: Settings) -> None:
+    """Refuse a budget where there is no clock to keep it by."""
+    if settings.budget and not target.cost_unit:
+        raise RpmpcError(
+            f"The {target.name} counts nothing, so it cannot keep a budget. Fly on an emulator or "
+            "a board, or set the budget to 0."
+        )
+
+
+def fly_on(
+    connection: Connection,
+    problem: Problem,
+    scenario: Scenario,
+    settings: Settings,
+    *,
+    nonlinear: Nonlinear | None = None,
+    hook: Hook | None = None,
+) -> Result:
+    """Fly and judge."""
+    target = connection.target
+    check_countable(target, settings)
+    check_budget(problem, settings)
+    run = fly(
+        connection.device,
+        problem,
+        scenario,
+        settings,
+        cost_unit=target.cost_unit,
+        nonlinear=nonlinear,
+        hook=hook,
+    )
+    return Result(**vars(run), verdict=judge(run), target=target.name, firmware=connection.firmware)
