@@ -1,6 +1,7 @@
 """What all tests share: a build folder of their own, and skipping where Renode is absent."""
 
 import os
+import signal
 
 import pytest
 
@@ -9,6 +10,10 @@ from rpmpc.targets.renode_install import find_renode
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "renode: needs Renode; skipped without it, unless required")
+    # An ignored signal is inherited, as after `./inv test &` in a script, and a handler is not.
+    # With this one, pytest stays as deaf as it was asked to be, and its children hear Ctrl-C.
+    if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
+        signal.signal(signal.SIGINT, lambda *_: None)
 
 
 def pytest_runtest_setup(item):

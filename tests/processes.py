@@ -1,4 +1,4 @@
-"""A task as a process of its own, and what it leaves behind."""
+"""Processes that a test starts, and what they leave behind."""
 
 import os
 import subprocess
@@ -9,11 +9,30 @@ from pathlib import Path
 import psutil
 
 
-def wait_until(condition, seconds=180):
+def eventually(condition, seconds=30):
     deadline = time.monotonic() + seconds
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
+    while not condition() and time.monotonic() < deadline:
+        time.sleep(0.02)
+    return condition()
+
+
+def wait_until(condition, seconds=180):
+    assert eventually(condition, seconds)
+
+
+def is_alive(pid):
+    """A zombie is not: an orphan's may never be reaped in a container."""
+    try:
+        return psutil.Process(int(pid)).status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+def script(path, body):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(f"#!/bin/sh\n{body}\n")
+    path.chmod(0o755)
+    return path
 
 
 class Run:

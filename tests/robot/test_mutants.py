@@ -113,7 +113,10 @@ COSTLY = {
         "for (volatile int i = 0; i < 1000; i++) {}",
         r"Step \d+: took .*the baseline's",
     ),
-    "stack": ("volatile char deep[400]; deep[0] = 0; (void)deep;", "high-water mark is .* over"),
+    "stack": (  # the array's address escapes, or Clang would keep only the byte that is used
+        'volatile char deep[400]; deep[0] = 0; __asm__ volatile("" : : "r"(deep));',
+        "high-water mark is .* over",
+    ),
     "flash": (
         "static const char big[4000] = {1}; (void)*(const volatile char *)&big[start % 4000];",
         "The flash is .* over the budget",

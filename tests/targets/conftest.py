@@ -1,12 +1,12 @@
 import pytest
 
 from rpmpc.spec import load
-from targets.probing import build_probe
+from targets.exerciser import build_exerciser
 
 
 @pytest.fixture(scope="session")
-def probe(tmp_path_factory):
-    return build_probe(tmp_path_factory.mktemp("probe"))
+def exerciser(tmp_path_factory):
+    return build_exerciser(tmp_path_factory.mktemp("exerciser"))
 
 
 @pytest.fixture(scope="session")

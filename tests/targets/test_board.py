@@ -10,6 +10,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from processes import script
 from rpmpc.connection import WrongFirmware, connect
 from rpmpc.loop.flight import fly
 from rpmpc.protocol import ResetError
@@ -23,7 +24,7 @@ from rpmpc.targets.flashing import Programmer
 from rpmpc.targets.stlink import Port, find_port
 from rpmpc.targets.unicorn import UnicornTarget
 from rpmpc.toolchain import build_firmware
-from targets.probing import script, tell, words
+from targets.exerciser import tell, words
 
 CLIMB = ([0, 0, 0, 0], [0, 400, 0])
 
@@ -195,8 +196,8 @@ def test_the_drive_is_found_where_desktops_mount_it(tmp_path, monkeypatch):
 
 
 @pytest.mark.skipif(not shutil.which("openocd"), reason="OpenOCD is not installed")
-@pytest.mark.parametrize("number", ["NOSUCHPROBE", '[exit] "$x; \\'])
-def test_the_real_openocd_gets_as_far_as_the_probe(firmware, number):
+@pytest.mark.parametrize("number", ["NOSUCHSTLINK", '[exit] "$x; \\'])
+def test_the_real_openocd_gets_as_far_as_the_stlink(firmware, number):
     programmer = Programmer(Port("/dev/ttyACM0", number))
     for action in (lambda: programmer.flash(firmware.elf), programmer.reset):
         with pytest.raises(TargetError, match="OpenOCD found no ST-LINK"):
@@ -324,10 +325,10 @@ def test_a_cable_pulled_in_mid_run(citation, board):
                 action()
 
 
-def test_the_bridge_passes_on_a_broken_rule(probe):
+def test_the_bridge_passes_on_a_broken_rule(exerciser):
     with (
         pytest.raises(RuleBroken, match="unmapped-address"),
-        PtyBridge(UnicornTarget(probe)) as bridge,
+        PtyBridge(UnicornTarget(exerciser)) as bridge,
         BoardTarget(Port(bridge.port)) as target,
     ):
         tell(target, "r", 0)

@@ -8,23 +8,33 @@ import pytest
 from rpmpc.targets.chip.image import Image
 from rpmpc.targets.renode import RenodeTarget
 from rpmpc.targets.unicorn import UnicornTarget
-from targets import probing
-from targets.probing import ask, build_probe, receive, tell, words
+from targets.exerciser import (
+    FAULT,
+    PIN,
+    POWER_ON,
+    SOFTWARE,
+    WATCHDOG,
+    ask,
+    build_exerciser,
+    receive,
+    tell,
+    words,
+)
 
 EMULATORS = [UnicornTarget, pytest.param(RenodeTarget, marks=pytest.mark.renode)]
 
 
 @pytest.fixture(scope="module", params=EMULATORS)
-def powered(request, probe):
-    with request.param(probe) as target:
-        assert words(target) == [probing.POWER_ON]
+def powered(request, exerciser):
+    with request.param(exerciser) as target:
+        assert words(target) == [POWER_ON]
         yield target
 
 
 @pytest.fixture
 def chip(powered):
     powered.reset()
-    assert words(powered) == [probing.PIN]
+    assert words(powered) == [PIN]
     return powered
 
 
@@ -36,7 +46,7 @@ def test_every_reset_sets_memory_up_again(chip):
     for expected in ([0, 1234, 66, 0], [1, 1235, 66, 1]):
         tell(chip, "i")
         assert words(chip, 4) == expected
-    assert ask(chip, "b") == probing.SOFTWARE
+    assert ask(chip, "b") == SOFTWARE
     tell(chip, "i")
     assert words(chip, 4) == [0, 1234, 66, 0]
 
@@ -73,21 +83,21 @@ def test_an_idle_chip_feeds_its_watchdog(chip):
 
 @pytest.mark.parametrize("hang", ["h", "z"], ids=["spinning", "sleeping"])
 def test_a_hang_ends_in_a_watchdog_reset(chip, hang):
-    assert ask(chip, hang) == probing.WATCHDOG
+    assert ask(chip, hang) == WATCHDOG
 
 
 def test_the_watchdog_can_be_given_longer(chip):
     assert ask(chip, "l", 800) == 800
     tell(chip, "z")
     assert chip.read(0.35) == b""
-    assert words(chip) == [probing.WATCHDOG]
+    assert words(chip) == [WATCHDOG]
 
 
-def test_a_fault_is_reported_with_its_address(chip, probe):
+def test_a_fault_is_reported_with_its_address(chip, exerciser):
     tell(chip, "f")
     pc, status, boot = words(chip, 3)
-    assert Image(probe).function_at(pc) == "board_provoke_fault"
-    assert (status, boot) == (1 << 16, probing.FAULT)  # UNDEFINSTR
+    assert Image(exerciser).function_at(pc) == "board_provoke_fault"
+    assert (status, boot) == (1 << 16, FAULT)  # UNDEFINSTR
 
 
 def test_the_high_water_mark_follows_the_stack(chip):
@@ -96,9 +106,9 @@ def test_the_high_water_mark_follows_the_stack(chip):
     assert ask(chip, "s", 1) == deep
 
 
-def test_memmove_and_memset(probe):
+def test_memmove_and_memset(exerciser):
     draw = random.Random(2)
-    with UnicornTarget(probe) as chip:
+    with UnicornTarget(exerciser) as chip:
         words(chip)
         for _ in range(300):
             to, source, count = (draw.randrange(32) for _ in range(3))
@@ -110,17 +120,17 @@ def test_memmove_and_memset(probe):
             assert receive(chip, 64) == expected
 
 
-def test_without_the_stlinks_clock_the_internal_one_serves(probe):
-    with UnicornTarget(probe, external_clock=False) as chip:
-        assert words(chip) == [probing.POWER_ON]
+def test_without_the_stlinks_clock_the_internal_one_serves(exerciser):
+    with UnicornTarget(exerciser, external_clock=False) as chip:
+        assert words(chip) == [POWER_ON]
         assert ask(chip, "k") == 216_000_000
         assert not ask(chip, "r", 0x40023804) & 1 << 22  # PLLSRC
 
 
 def test_zig_builds_it_too(tmp_path):
-    with UnicornTarget(build_probe(tmp_path, "zig")) as chip:
-        assert words(chip) == [probing.POWER_ON]
+    with UnicornTarget(build_exerciser(tmp_path, compiler="zig")) as chip:
+        assert words(chip) == [POWER_ON]
         tell(chip, "i")
         assert words(chip, 4) == [0, 1234, 66, 0]
         tell(chip, "f")
-        assert words(chip, 3)[2] == probing.FAULT
+        assert words(chip, 3)[2] == FAULT

@@ -3,13 +3,14 @@ import signal
 
 import pytest
 
+from processes import eventually, is_alive, script
 from rpmpc.connection import WrongFirmware, attach, connect, default_target
 from rpmpc.errors import RpmpcError
 from rpmpc.protocol import ResetError
 from rpmpc.spec import load
 from rpmpc.targets.base import TargetError
 from rpmpc.targets.host import HostTarget
-from targets.probing import eventually, is_alive, receive, script
+from targets.exerciser import receive
 
 CLIMB = ([0, 0, 0, 0], [0, 400, 0])
 

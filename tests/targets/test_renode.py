@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+from processes import eventually, is_alive, script
 from rpmpc.common.constants import SOLVERS
 from rpmpc.common.paths import RENODE
 from rpmpc.connection import connect
@@ -16,7 +17,7 @@ from rpmpc.loop.flight import fly
 from rpmpc.targets import renode
 from rpmpc.targets.base import TargetError
 from rpmpc.targets.renode import RenodeTarget
-from targets.probing import POWER_ON, ask, eventually, is_alive, script, words
+from targets.exerciser import POWER_ON, ask, words
 
 
 def sockets_of(group):
@@ -36,12 +37,12 @@ def private_tmp(tmp_path, monkeypatch):
 
 
 @pytest.mark.renode
-def test_two_at_once_and_one_of_them_killed(citation, probe, private_tmp):
+def test_two_at_once_and_one_of_them_killed(citation, exerciser, private_tmp):
     (bystander := private_tmp / "renode-999999").mkdir()  # as Renode would delete it
     problem, scenario = citation.problem, citation.scenario
     with (
         connect(problem, "renode") as real,
-        RenodeTarget(probe) as other,
+        RenodeTarget(exerciser) as other,
         connect(problem, "unicorn") as unicorn,
     ):
         assert words(other) == [POWER_ON]
@@ -65,18 +66,18 @@ def test_two_at_once_and_one_of_them_killed(citation, probe, private_tmp):
 
 
 @pytest.mark.renode
-def test_a_bad_platform_file_is_an_error(probe, tmp_path):
+def test_a_bad_platform_file_is_an_error(exerciser, tmp_path):
     scripts = shutil.copytree(RENODE, tmp_path / "scripts")
     platform = scripts / "nucleo_f746zg.repl"
     platform.write_text(platform.read_text().replace("STM32_PWR", "Nonsense"))
-    with pytest.raises(TargetError, match="Nonsense"), RenodeTarget(probe, scripts=scripts):
+    with pytest.raises(TargetError, match="Nonsense"), RenodeTarget(exerciser, scripts=scripts):
         pass
 
 
-def test_a_launcher_that_fails_is_quoted(probe, tmp_path, private_tmp):
+def test_a_launcher_that_fails_is_quoted(exerciser, tmp_path, private_tmp):
     program = script(tmp_path / "renode", "echo libicu is missing >&2; exit 3")
     said = r"(?s)exited with status 3.*libicu is missing"
-    with pytest.raises(TargetError, match=said), RenodeTarget(probe, program=program):
+    with pytest.raises(TargetError, match=said), RenodeTarget(exerciser, program=program):
         pass
     assert list(private_tmp.iterdir()) == []
 
@@ -87,22 +88,25 @@ def deaf_launcher(folder):
     return script(folder / "renode", body)
 
 
-def test_a_silent_renode_is_given_up_and_ended(probe, tmp_path, monkeypatch):
+def test_a_silent_renode_is_given_up_and_ended(exerciser, tmp_path, monkeypatch):
     program = deaf_launcher(tmp_path)
     monkeypatch.setattr(renode, "SILENCE_SECONDS", 1)
-    with pytest.raises(TargetError, match="has not answered"), RenodeTarget(probe, program=program):
+    with (
+        pytest.raises(TargetError, match="has not answered"),
+        RenodeTarget(exerciser, program=program),
+    ):
         pass
     assert eventually(lambda: not is_alive((tmp_path / "note").read_text().split()[0]))
 
 
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])
-def test_nothing_outlives_the_owner(probe, tmp_path, ending):
+def test_nothing_outlives_the_owner(exerciser, tmp_path, ending):
     program = (
         "import signal, sys, pathlib; from rpmpc.targets.renode import RenodeTarget\n"
         "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
         "with RenodeTarget(pathlib.Path(sys.argv[1]), program=sys.argv[2]): pass"
     )
-    command = [sys.executable, "-c", program, probe, deaf_launcher(tmp_path)]
+    command = [sys.executable, "-c", program, exerciser, deaf_launcher(tmp_path)]
     (awkward := tmp_path / "a b'c").mkdir()
     environment = {**os.environ, "TMPDIR": str(awkward)}
     with subprocess.Popen(command, env=environment, stderr=subprocess.DEVNULL) as owner:

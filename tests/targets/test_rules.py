@@ -5,7 +5,7 @@ import pytest
 from rpmpc.common.paths import ROOT
 from rpmpc.targets.chip.rules import Rule, RuleBroken
 from rpmpc.targets.unicorn import UnicornTarget
-from targets.probing import POWER_ON, ask, mutate, tell, words
+from targets.exerciser import POWER_ON, ask, build_exerciser, tell, words
 
 # rule, words of the message, file, right text, wrong text
 MISTAKES = [
@@ -51,16 +51,16 @@ def exercise(elf):
         return words(chip, 4)
 
 
-def test_the_board_support_breaks_no_rule(probe):
-    assert exercise(probe) == [0, 1234, 66, 0]
+def test_the_board_support_breaks_no_rule(exerciser):
+    assert exercise(exerciser) == [0, 1234, 66, 0]
 
 
 @pytest.mark.parametrize(
     ("rule", "said", "name", "right", "wrong"), MISTAKES, ids=[f"{m[0]}:{m[1]}" for m in MISTAKES]
 )
-def test_a_mistake_names_its_rule(probe, tmp_path, rule, said, name, right, wrong):
+def test_a_mistake_names_its_rule(tmp_path, rule, said, name, right, wrong):
     with pytest.raises(RuleBroken, match=f"'{rule}' in .* near 0x08.*{said}"):
-        exercise(mutate(probe, tmp_path, name, right, wrong))
+        exercise(build_exerciser(tmp_path, (name, right, wrong)))
 
 
 def test_every_rule_is_tripped_and_documented():
@@ -83,8 +83,8 @@ def test_every_rule_is_tripped_and_documented():
     ],
     ids=["null", "past flash", "window", "device", "write flash", "jump", "stack", "arena"],
 )
-def test_a_stray_access_stops_the_run_until_a_reset(probe, command, argument, rule, said):
-    with UnicornTarget(probe) as chip:
+def test_a_stray_access_stops_the_run_until_a_reset(exerciser, command, argument, rule, said):
+    with UnicornTarget(exerciser) as chip:
         words(chip)
         tell(chip, command, argument, bytes(4))
         for _ in range(2):
@@ -97,8 +97,8 @@ def test_a_stray_access_stops_the_run_until_a_reset(probe, command, argument, ru
         assert ask(chip, "k") == 216_000_000
 
 
-def test_a_firmware_that_waits_to_be_asked_is_told_of_its_pins(probe, tmp_path):
-    quiet = mutate(probe, tmp_path / "a", "probe.c", "send(0xB0070000U + board_last_reset());", "")
-    deaf = mutate(quiet, tmp_path / "b", "usart.c", "RX_PIN 9", "RX_PIN 11")
+def test_a_firmware_that_waits_to_be_asked_is_told_of_its_pins(tmp_path):
+    quiet = ("exerciser.c", "send(0xB0070000U + board_last_reset());", "")
+    deaf = build_exerciser(tmp_path, quiet, ("usart.c", "RX_PIN 9", "RX_PIN 11"))
     with UnicornTarget(deaf) as chip, pytest.raises(RuleBroken, match=r"pin-function.*PD9"):
         ask(chip, "k")

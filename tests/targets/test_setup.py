@@ -11,13 +11,13 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 from invoke import Context, Exit
 
+from processes import script
 from rpmpc.actions import doctor
 from rpmpc.errors import RpmpcError
 from rpmpc.targets import renode_install, stlink
 from rpmpc.targets.base import TargetError
 from rpmpc.targets.renode_install import Asset, choose_asset, find_renode, install
 from rpmpc.tasks import setup
-from targets.probing import script
 
 
 class Releases(BaseHTTPRequestHandler):

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import pytest
 
+from processes import script
 from rpmpc.connection import connect
 from rpmpc.loop.flight import fly
 from rpmpc.targets import unicorn
@@ -16,12 +17,12 @@ from rpmpc.targets.base import TargetError
 from rpmpc.targets.chip import extension
 from rpmpc.targets.chip.rules import Rule, RuleBroken
 from rpmpc.targets.unicorn import UnicornTarget, extension_bytes
-from targets.probing import POWER_ON, WATCHDOG, ask, script, tell, words
+from targets.exerciser import POWER_ON, WATCHDOG, ask, tell, words
 
 
 @pytest.fixture
-def chip(probe):
-    with UnicornTarget(probe) as target:
+def chip(exerciser):
+    with UnicornTarget(exerciser) as target:
         assert words(target) == [POWER_ON]
         yield target
 
@@ -92,7 +93,7 @@ def test_a_profile_agrees_with_the_firmwares_count(citation):
         assert 0 <= profile.instructions - step.cost < 40
 
 
-def test_a_worker_needs_only_the_bytes(probe, tmp_path):
+def test_a_worker_needs_only_the_bytes(exerciser, tmp_path):
     program = (
         "import pickle, sys; from rpmpc.targets.unicorn import UnicornTarget\n"
         "elf, extension = pickle.load(sys.stdin.buffer)\n"
@@ -101,7 +102,7 @@ def test_a_worker_needs_only_the_bytes(probe, tmp_path):
     )
     done = subprocess.run(
         [sys.executable, "-c", program],
-        input=pickle.dumps((probe.read_bytes(), extension_bytes())),
+        input=pickle.dumps((exerciser.read_bytes(), extension_bytes())),
         env={"PATH": "", "RPMPC_CACHE_DIR": str(tmp_path / "cache")},
         stdout=subprocess.PIPE,
         check=True,
@@ -110,7 +111,7 @@ def test_a_worker_needs_only_the_bytes(probe, tmp_path):
     assert list(tmp_path.iterdir()) == []
 
 
-def test_zig_compiles_the_extension_where_cc_fails_and_only_once(probe, tmp_path, monkeypatch):
+def test_zig_compiles_the_extension_where_cc_fails_and_only_once(exerciser, tmp_path, monkeypatch):
     script(tmp_path / "bin" / "cc", f"echo >> '{tmp_path}/calls'; exit 1")
     monkeypatch.setenv("PATH", str(tmp_path / "bin"))
     monkeypatch.setenv("RPMPC_CACHE_DIR", str(tmp_path))
@@ -118,7 +119,7 @@ def test_zig_compiles_the_extension_where_cc_fails_and_only_once(probe, tmp_path
     (tmp_path / "calls").unlink()
     assert extension_bytes.__wrapped__() == compiled
     assert not (tmp_path / "calls").exists()
-    with UnicornTarget(probe, extension=compiled) as chip:
+    with UnicornTarget(exerciser, extension=compiled) as chip:
         assert words(chip) == [POWER_ON]
         assert ask(chip, "z") == WATCHDOG
 
@@ -147,11 +148,11 @@ def test_a_broken_rule_survives_the_trip_from_a_worker():
     assert str(pickle.loads(pickle.dumps(broken))) == str(broken)
 
 
-def test_a_bad_image_is_refused(probe, tmp_path):
+def test_a_bad_image_is_refused(exerciser, tmp_path):
     for image, said in [
         (tmp_path / "absent.elf", "Cannot read .*absent.elf"),
         (b"text", "not an ELF"),
-        (probe.read_bytes()[:4500], "not an ELF"),
+        (exerciser.read_bytes()[:4500], "not an ELF"),
         (extension_bytes(), "not an ELF file for the STM32F746"),
     ]:
         with pytest.raises(TargetError, match=said), UnicornTarget(image):

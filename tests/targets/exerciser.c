@@ -74,6 +74,7 @@ static uint32_t load_in_it_block(uint32_t address)
 static __attribute__((noinline)) uint32_t descend(uint32_t depth)
 {
     volatile uint32_t frame[25];
+    __asm__ volatile("" : : "r"(frame)); /* or Clang keeps only the word that is used */
     frame[0] = depth;
     return depth == 0 ? 0 : descend(depth - 1) + frame[0];
 }
