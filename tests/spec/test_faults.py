@@ -101,7 +101,7 @@ def test_all_faults_are_told_at_once(tmp_path):
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"controller.horizon": 400}, r"need [\d,]+ bytes of RAM.*Reduce the horizon"),
+        ({"controller.horizon": 1200}, r"need [\d,]+ bytes of RAM.*Reduce the horizon"),
         ({"controller.horizon": 1_000_000}, r"1,000,000 variables.*bytes of RAM"),
         ({"controller.horizon": 1e30, "controller.preview": True}, "bytes of RAM"),
         ({"controller.horizon": 1e6, "controller.control_horizon": 2}, "bytes of RAM"),

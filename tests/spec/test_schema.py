@@ -7,7 +7,7 @@ import tomllib
 import jsonschema
 import pytest
 
-from rpmpc.common.memory import FLASH_LIMIT, RAM_LIMIT, check_fit
+from rpmpc.common.memory import FLASH_LIMIT, RAM_LIMIT, step_memory
 from rpmpc.common.paths import ROOT
 from rpmpc.errors import RpmpcError
 from rpmpc.spec import example_names, from_dict, size
@@ -75,7 +75,7 @@ def test_the_page_has_every_key_of_every_table_and_no_other():
 
 
 def test_the_page_states_the_size_limits():
-    for most in (size.MOST_SIGNALS, size.MOST_HORIZON, size.MOST_STEPS, size.MOST_VALUES):
+    for most in (value for name, value in vars(size).items() if name.startswith("MOST_")):
         assert f" {most:,} " in page().split("## Size limits")[1]
 
 
@@ -88,7 +88,6 @@ def test_the_page_says_what_fits_the_chip():
     sizes = re.findall(r"(\d+) variables with ([\d,]+) rows", page())
     assert len(sizes) == 2
     for variables, rows in ((int(a), int(b.replace(",", ""))) for a, b in sizes):
-        check_fit(variables, rows, 10)
-        with pytest.raises(RpmpcError):
-            check_fit(round(1.1 * variables), round(1.1 * rows), 10)
+        larger = step_memory(round(1.1 * variables), round(1.1 * rows), 10)
+        assert step_memory(variables, rows, 10) <= RAM_LIMIT < larger
     assert f"| {RAM_LIMIT // 1024} KB:" in page() and f"| {FLASH_LIMIT // 1024} KB |" in page()

@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from rpmpc.codegen.library import Vectors, library_sources
+from rpmpc.common.memory import check_fit
 from rpmpc.common.output import staged
-from rpmpc.kinds import check_budget, warn
+from rpmpc.kinds import check_budget, kind_of, warn
 from rpmpc.spec import Spec
 from rpmpc.verdict.ideal import fly_ideal
 from rpmpc.verdict.judge import TOLERANCE
@@ -32,6 +33,13 @@ def _vectors(spec: Spec) -> Vectors:
 def export_sources(spec: Spec, solver: str | None = None) -> dict[str, str]:
     """The library's files, by name, with the spec's solver unless another is given."""
     settings = replace(spec.settings, solver=solver or spec.settings.solver)
+    code = kind_of(spec.problem).code("plant", settings, (settings.solver,))
+    for key, memory, needed in (
+        ("ram", "RAM", code.memory_bytes),
+        ("flash", "flash", code.table_bytes),
+    ):
+        if key in spec.chip.stated:
+            check_fit("the spec's [chip]", memory, needed, getattr(spec.chip, key))
     check_budget(spec.problem, settings)
     warn(spec.problem, spec.scenario)
     return library_sources(spec.problem, settings, _vectors(spec))

@@ -1,11 +1,16 @@
-"""How much of the chip a controller needs, and the refusal of one that does not fit."""
+"""How much of a chip a controller needs, and the refusal of one that does not fit."""
 
 from rpmpc.common.constants import SOLVERS
 from rpmpc.errors import RpmpcError
 
-# The chip has 320 KB and 1 MB; the rest is for the stack, the protocol and the code.
+# The STM32F746 has 320 KB and 1 MB; the rest is for the stack, the protocol and the code.
 RAM_LIMIT = 240 * 1024
 FLASH_LIMIT = 960 * 1024
+
+SHRINK = (
+    "Reduce the horizon or the preview, set a control horizon or move blocking, or use fewer "
+    "limits (a soft limit adds a variable at each sample)."
+)
 
 
 def padded(count: int) -> int:
@@ -25,15 +30,16 @@ def workspace(variables: int, rows: int, solvers: tuple[str, ...] = SOLVERS) -> 
     return max(reals[solver.removesuffix("-exact")] for solver in solvers), indices
 
 
-def check_fit(variables: int, rows: int, parameters: int, table_bytes: int = 0) -> None:
-    """Refuse a problem whose working memory or tables overflow the STM32F746."""
+def step_memory(variables: int, rows: int, parameters: int) -> int:
+    """The bytes that a linear controller works in, with memory for any solver."""
     reals, indices = workspace(variables, rows)
-    ram = 4 * (reals + padded(rows) + padded(variables) + 3 * padded(parameters)) + 2 * indices
-    for memory, needed, limit in (("RAM", ram, RAM_LIMIT), ("flash", table_bytes, FLASH_LIMIT)):
-        if needed > limit:
-            raise RpmpcError(
-                f"The controller does not fit the STM32F746: {variables:,} variables and {rows:,} "
-                f"rows need {needed:,} bytes of {memory}, and {limit:,} are free. Reduce the "
-                "horizon or the preview, set a control horizon or move blocking, or use fewer "
-                "limits (a soft limit adds a variable at each sample)."
-            )
+    return 4 * (reals + padded(rows) + padded(variables) + 3 * padded(parameters)) + 2 * indices
+
+
+def check_fit(chip: str, memory: str, needed: int, free: int, advice: str = "") -> None:
+    """Refuse a controller that needs more of a chip's RAM or flash than is free."""
+    if needed > free:
+        raise RpmpcError(
+            f"The controller does not fit {chip}: it would need {needed:,} bytes of {memory}, and "
+            f"{free:,} are free. {SHRINK} {advice}".rstrip()
+        )

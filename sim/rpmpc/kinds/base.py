@@ -66,6 +66,9 @@ class Kind(Protocol):
     def code(self, prefix: str, settings: Settings, solvers: tuple[str, ...]) -> Code:
         """Design it, and write its C with memory for these solvers."""
 
+    def memory_bytes(self) -> int:
+        """About how much RAM it needs with any solver, by counting and without a design."""
+
     def review(self, scenario: Scenario) -> list[str]:
         """What an engineer should know before it flies: a line for each cause, with its mend."""
 

@@ -1,6 +1,16 @@
 """From a user's spec to a checked control problem. docs/spec.md describes every key."""
 
 from rpmpc.spec.build import example_names, from_dict, load
-from rpmpc.spec.types import Campaign, Plant, Range, Scenario, Spec
+from rpmpc.spec.types import Campaign, Chip, Plant, Range, Scenario, Spec
 
-__all__ = ["Campaign", "Plant", "Range", "Scenario", "Spec", "example_names", "from_dict", "load"]
+__all__ = [
+    "Campaign",
+    "Chip",
+    "Plant",
+    "Range",
+    "Scenario",
+    "Spec",
+    "example_names",
+    "from_dict",
+    "load",
+]

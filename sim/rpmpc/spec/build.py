@@ -18,7 +18,7 @@ from rpmpc.spec.model import Model, operating_point, read_model, signals
 from rpmpc.spec.scenario import read_campaign, read_scenario, signal_kinds
 from rpmpc.spec.schema import Document
 from rpmpc.spec.toml_file import read_toml
-from rpmpc.spec.types import Spec
+from rpmpc.spec.types import Chip, Spec
 from rpmpc.spec.validate import validate
 from rpmpc.spec.values import Samples, shown
 
@@ -94,7 +94,9 @@ def _build(
     scenario = read_scenario(document.scenario, model, kinds, problem, folder, faults)
     campaign = read_campaign(document.campaign, kinds, problem, faults)
     faults.raise_any()
-    return Spec(problem, settings, scenario, campaign)
+    stated = document.chip.model_dump(exclude_none=True)
+    chip = Chip(**stated, stated=frozenset(stated))
+    return Spec(problem, settings, scenario, campaign, chip=chip)
 
 
 def _horizon(asked: int | None, document: Document, faults: Faults) -> int:

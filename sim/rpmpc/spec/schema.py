@@ -233,6 +233,17 @@ class CampaignTable(Table):
     """The most by which the simulated plant differs from the model: 0.1 is 10%."""
 
 
+class ChipTable(Table):
+    """The chip that deadlines and sizes are judged against. It does not change the controller."""
+
+    clock_hz: Positive | None = None
+    """The core's clock. Left out, the STM32F746's 216 MHz."""
+    ram: Samples | None = None
+    """Bytes of RAM. Left out, the STM32F746's 320 KB, which `export` does not enforce."""
+    flash: Samples | None = None
+    """Bytes of flash. Left out, the STM32F746's 1 MB, which `export` does not enforce."""
+
+
 class Document(Table):
     """A plant, its limits and its controller, for rpmpc."""
 
@@ -252,3 +263,4 @@ class Document(Table):
     observer: ObserverTable | None = None
     scenario: ScenarioTable = Field(default_factory=ScenarioTable)
     campaign: CampaignTable = Field(default_factory=CampaignTable)
+    chip: ChipTable = Field(default_factory=ChipTable)

@@ -6,12 +6,16 @@ from typing import cast
 
 import numpy as np
 
-from rpmpc.common.memory import check_fit
+from rpmpc.common.memory import SHRINK, step_memory
+from rpmpc.errors import RpmpcError
 from rpmpc.problem import Array, Problem
 from rpmpc.spec.faults import Faults
 
 MOST_SIGNALS = 250  # of each kind
 MOST_HORIZON = 2_000
+MOST_VARIABLES = 1_000  # the design's time grows with the cube of this
+MOST_ROWS = 16_000  # the C numbers them in an int16_t
+MOST_PARAMETERS = 20_480  # states and previewed references
 MOST_STEPS = 1_000_000
 MOST_VALUES = 50_000_000  # that a flight records
 
@@ -34,15 +38,31 @@ def upper_sizes(problem: Problem) -> tuple[int, int]:
     )
 
 
+def parameter_count(problem: Problem) -> int:
+    return len(problem.states) + len(problem.outputs) * (problem.preview + 1)
+
+
+def check_designable(problem: Problem) -> None:
+    """Refuse what is too large to design or to index, on any chip."""
+    sizes = (*upper_sizes(problem), parameter_count(problem))
+    nouns = ("variables", "rows", "states and previewed references")
+    mosts = (MOST_VARIABLES, MOST_ROWS, MOST_PARAMETERS)
+    for count, noun, most in zip(sizes, nouns, mosts, strict=True):
+        if count > most:
+            raise RpmpcError(
+                f"The controller is too large for any chip: it has {count:,} {noun}, and the most "
+                f"is {most:,}. It would need {step_memory(*sizes):,} bytes of RAM. {SHRINK}"
+            )
+
+
 def check_controller(problem: Problem, moves: Sequence[int], faults: Faults) -> bool:
-    """Whether the controller can fit the chip. The design checks its tables later."""
+    """Whether the controller can be designed. Building and exporting check that it fits."""
     key = "controller.horizon"
     if faults.under(key, "controller.control_horizon", "controller.blocking"):
         return False
     counted = replace(problem, moves=cast(tuple[int, ...], moves))  # only its length is read
-    parameters = len(problem.states) + len(problem.outputs) * (problem.preview + 1)
     with faults.at(key):
-        check_fit(*upper_sizes(counted), parameters)
+        check_designable(counted)
     if problem.horizon > MOST_HORIZON:
         faults.add(
             key,

@@ -58,6 +58,16 @@ class Campaign:
     model_error: float | None = None  # each input's effect is scaled by up to 1 +- this
 
 
+@dataclass(frozen=True)
+class Chip:
+    """What deadlines and sizes are judged against: the STM32F746, unless the spec says."""
+
+    clock_hz: float = 216e6
+    ram: int = 320 * 1024  # bytes
+    flash: int = 1024 * 1024
+    stated: frozenset[str] = frozenset()  # which of these three the spec gave
+
+
 @dataclass(frozen=True, eq=False)
 class Spec:
     """A checked spec."""
@@ -67,3 +77,4 @@ class Spec:
     scenario: Scenario
     campaign: Campaign
     path: Path | None = None  # None if it was not read from a file
+    chip: Chip = Chip()

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from rpmpc.codegen import firmware_sources
+from rpmpc.codegen import check_fits_f746, firmware_sources
 from rpmpc.common.c_text import c_identifier
 from rpmpc.common.paths import FIRMWARE, build_dir
 from rpmpc.problem import Problem
@@ -53,6 +53,7 @@ def build_firmware(
     source: Path = FIRMWARE,
 ) -> Firmware:
     """Build the image for the chip and its emulators, unless it is built already."""
+    check_fits_f746(problem)
     chosen = cross_compiler(compiler)
 
     def link(folder: Path, objects: list[str]) -> None:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from rpmpc.common.constants import Settings
+from rpmpc.common.memory import step_memory
 from rpmpc.kinds.base import Answers, Ceiling, Code
 from rpmpc.kinds.linear.answers import LinearAnswers
 from rpmpc.kinds.linear.ceiling import ceiling
@@ -15,6 +16,7 @@ from rpmpc.loop.flight import Controller
 from rpmpc.loop.run import Run
 from rpmpc.problem import Limit, Problem
 from rpmpc.spec import Scenario
+from rpmpc.spec.size import parameter_count, upper_sizes
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,9 @@ class Linear:
 
     def code(self, prefix: str, settings: Settings, solvers: tuple[str, ...]) -> Code:
         return write_code(design(self.problem), prefix, settings, solvers)
+
+    def memory_bytes(self) -> int:
+        return step_memory(*upper_sizes(self.problem), parameter_count(self.problem))
 
     def review(self, scenario: Scenario) -> list[str]:
         return review(self.problem, scenario)
