@@ -5,7 +5,7 @@
    window at first, and straight to memory once it is trusted. */
 #include <string.h>
 
-#include "core.h"
+#include "bus.h"
 
 #define WINDOW_BASE 0x30000000U             /* RAM as it is watched */
 #define STRAY_BASE (WINDOW_BASE + RAM_SIZE) /* where an unmapped page is sent */
@@ -25,13 +25,13 @@
 #define DWT_CYCCNT 0xE0001004U
 #define WFI 0xBF30U
 
-static bool is_trusted(const core *chip, uint32_t offset)
+static bool is_trusted(const chip_state *chip, uint32_t offset)
 {
     return chip->page_written[offset / PAGE] == PAGE ||
            chip->page_accesses[offset / PAGE] >= ACCESSES_TO_TRUST;
 }
 
-static void mark_written(core *chip, uint32_t offset, uint32_t size)
+static void mark_written(chip_state *chip, uint32_t offset, uint32_t size)
 {
     for (uint32_t i = offset; i < offset + size; i++) {
         chip->page_written[i / PAGE] += !chip->written[i];
@@ -39,7 +39,7 @@ static void mark_written(core *chip, uint32_t offset, uint32_t size)
     }
 }
 
-static void count_access(core *chip, uint32_t offset)
+static void count_access(chip_state *chip, uint32_t offset)
 {
     chip->page_accesses[offset / PAGE]++;
     if (is_trusted(chip, offset)) {
@@ -48,7 +48,7 @@ static void count_access(core *chip, uint32_t offset)
     }
 }
 
-static void note_stray(core *chip, uint64_t offset)
+static void note_stray(chip_state *chip, uint64_t offset)
 {
     raise_event(chip, EVENT_UNMAPPED, chip->wiring.address + (uint32_t)(offset % PAGE));
 }
@@ -57,7 +57,7 @@ static void note_stray(core *chip, uint64_t offset)
 static uint64_t read_window(uc_engine *engine, uint64_t offset, unsigned size, void *context)
 {
     (void)engine;
-    core *chip = context;
+    chip_state *chip = context;
     uint64_t value = 0;
     if (offset >= RAM_SIZE) {
         note_stray(chip, offset);
@@ -75,7 +75,7 @@ static void write_window(uc_engine *engine, uint64_t offset, unsigned size, uint
                          void *context)
 {
     (void)engine;
-    core *chip = context;
+    chip_state *chip = context;
     if (offset >= RAM_SIZE) {
         note_stray(chip, offset);
         return;
@@ -85,7 +85,7 @@ static void write_window(uc_engine *engine, uint64_t offset, unsigned size, uint
     count_access(chip, (uint32_t)offset);
 }
 
-void bus_store_word(core *chip, uint32_t address, uint32_t value)
+void bus_store_word(chip_state *chip, uint32_t address, uint32_t value)
 {
     if (address - RAM_BASE <= RAM_SIZE - sizeof value) {
         write_window(NULL, address - RAM_BASE, sizeof value, value, chip);
@@ -97,7 +97,7 @@ void bus_store_word(core *chip, uint32_t address, uint32_t value)
 static uint64_t read_flash(uc_engine *engine, uint64_t offset, unsigned size, void *context)
 {
     (void)engine;
-    core *chip = context;
+    chip_state *chip = context;
     uint64_t value = 0;
     memcpy(&value, &chip->flash[offset], size);
     if (chip->wiring.in_span) {
@@ -106,34 +106,34 @@ static uint64_t read_flash(uc_engine *engine, uint64_t offset, unsigned size, vo
     return value;
 }
 
-void core_watch_flash(core *chip, bool watched)
+void bus_watch_flash(chip_state *chip, bool watched)
 {
     chip->flash_watched = watched;
     chip->mapping_changed = true;
 }
 
-void core_load(core *chip, const uint8_t *flash, uint32_t size, const uint8_t *ram)
+void bus_load(chip_state *chip, const uint8_t *flash, uint32_t size, const uint8_t *ram)
 {
     memset(chip->flash, 0xFF, FLASH_SIZE);
     memcpy(chip->flash, flash, size);
     memcpy(chip->ram, ram, RAM_SIZE);
 }
 
-void core_exempt(core *chip, uint32_t address, uint32_t size)
+void bus_exempt(chip_state *chip, uint32_t address, uint32_t size)
 {
     if (address - RAM_BASE < RAM_SIZE && size <= RAM_BASE + RAM_SIZE - address) {
         mark_written(chip, address - RAM_BASE, size);
     }
 }
 
-void core_feed_watchdog(core *chip)
+void bus_feed_watchdog(chip_state *chip)
 {
     const uint64_t period = chip->wiring.watchdog_period;
     chip->watchdog_ends = period != 0 ? now(chip) + period : UINT64_MAX;
     chip->fed = true;
 }
 
-static uint32_t ask_python(core *chip, uint32_t address, uint32_t value, bool is_write)
+static uint32_t ask_python(chip_state *chip, uint32_t address, uint32_t value, bool is_write)
 {
     if (chip->event != EVENT_NONE) {
         return 0;
@@ -151,8 +151,8 @@ static uint64_t read_device(uc_engine *engine, uint64_t offset, unsigned size, v
 {
     (void)engine;
     (void)size;
-    core *chip = context;
-    core_wiring *wiring = &chip->wiring;
+    chip_state *chip = context;
+    chip_wiring *wiring = &chip->wiring;
     const uint32_t address = DEVICE_BASE + (uint32_t)offset;
     const bool has_input = wiring->taken < chip->input_size;
     if (address == USART3_ISR && wiring->usart_ready) {
@@ -168,9 +168,9 @@ static uint64_t read_device(uc_engine *engine, uint64_t offset, unsigned size, v
     return ask_python(chip, address, 0, false);
 }
 
-static void send(core *chip, uint8_t byte)
+static void send(chip_state *chip, uint8_t byte)
 {
-    core_wiring *wiring = &chip->wiring;
+    chip_wiring *wiring = &chip->wiring;
     wiring->output[wiring->sent++] = byte;
     if (wiring->sent >= sizeof wiring->output - PAGE) { /* a block cannot write a page more */
         chip->run_ends = 0;
@@ -183,12 +183,12 @@ static void write_device(uc_engine *engine, uint64_t offset, unsigned size, uint
 {
     (void)engine;
     (void)size;
-    core *chip = context;
+    chip_state *chip = context;
     const uint32_t address = DEVICE_BASE + (uint32_t)offset;
     if (address == USART3_TDR && chip->wiring.usart_ready) {
         send(chip, (uint8_t)value);
     } else if (address == IWDG_KR && value == IWDG_RELOAD && !chip->wiring.watchdog_unlocked) {
-        core_feed_watchdog(chip);
+        bus_feed_watchdog(chip);
     } else {
         (void)ask_python(chip, address, (uint32_t)value, true);
     }
@@ -197,7 +197,7 @@ static void write_device(uc_engine *engine, uint64_t offset, unsigned size, uint
 /* Before it asks for a page, Unicorn 2.1.4 stores the state of the IT block that the access is in.
    Translated code expects that state to stay zero while it runs, and does not clear it at its end,
    so the next block of code would take on the conditions. */
-static void forget_it_state(const core *chip)
+static void forget_it_state(const chip_state *chip)
 {
     const uint32_t plain = XPSR_THUMB;
     chip->api.reg_write(chip->engine, UC_ARM_REG_EPSR, &plain);
@@ -207,7 +207,7 @@ static bool decode_page(uc_engine *engine, uint64_t page, uc_mem_type access, uc
                         void *context)
 {
     (void)engine;
-    core *chip = context;
+    chip_state *chip = context;
     const bool is_code = page - FLASH_BASE < FLASH_SIZE || page >= RETURN_BASE;
     *entry = (uc_tlb_entry){page, UC_PROT_READ | UC_PROT_WRITE};
     if (access != UC_MEM_FETCH) {
@@ -231,7 +231,7 @@ static bool decode_page(uc_engine *engine, uint64_t page, uc_mem_type access, uc
     return true;
 }
 
-bool bus_attach(core *chip)
+bool bus_attach(chip_state *chip)
 {
     const unicorn_api *api = &chip->api;
     uc_engine *engine = chip->engine;

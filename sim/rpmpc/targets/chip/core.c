@@ -1,6 +1,7 @@
 /* Running the CPU: counting its instructions, sleeping, and the exceptions that Unicorn lacks. */
 #include <string.h>
 
+#include "bus.h"
 #include "core.h"
 
 #define HARD_FAULT 3U
@@ -18,19 +19,19 @@ static const int saved_registers[SAVED_REGISTERS] = {
 };
 enum { SAVED_PC = 6, SAVED_XPSR = 7, SAVED_SP = 8 };
 
-static uint32_t get(const core *chip, int name)
+static uint32_t get(const chip_state *chip, int name)
 {
     uint32_t value = 0;
     chip->api.reg_read(chip->engine, name, &value);
     return value;
 }
 
-static void set(const core *chip, int name, uint32_t value)
+static void set(const chip_state *chip, int name, uint32_t value)
 {
     chip->api.reg_write(chip->engine, name, &value);
 }
 
-static uint32_t flash_word(const core *chip, uint32_t address)
+static uint32_t flash_word(const chip_state *chip, uint32_t address)
 {
     uint32_t word = 0;
     if (address - FLASH_BASE <= FLASH_SIZE - sizeof word) {
@@ -39,19 +40,19 @@ static uint32_t flash_word(const core *chip, uint32_t address)
     return word;
 }
 
-static bool byte_interrupts(const core *chip)
+static bool byte_interrupts(const chip_state *chip)
 {
     return chip->wiring.usart_interrupts && chip->wiring.taken < chip->input_size;
 }
 
-static bool interrupt_pending(const core *chip)
+static bool interrupt_pending(const chip_state *chip)
 {
     return chip->tick_pending || byte_interrupts(chip);
 }
 
 /* Thumb encodings, from the ARMv7-M Architecture Reference Manual, A5. */
-static __attribute__((noinline)) void decode_block(core *chip, code_block *block, uint32_t start,
-                                                   uint32_t size)
+static __attribute__((noinline)) void decode_block(chip_state *chip, code_block *block,
+                                                   uint32_t start, uint32_t size)
 {
     *block = (code_block){.size = (uint16_t)size};
     for (uint32_t address = start; address < start + size; block->instructions++) {
@@ -67,9 +68,9 @@ static __attribute__((noinline)) void decode_block(core *chip, code_block *block
     }
 }
 
-static __attribute__((noinline)) void profile_block(core *chip, uint32_t address)
+static __attribute__((noinline)) void profile_block(chip_state *chip, uint32_t address)
 {
-    core_wiring *wiring = &chip->wiring;
+    chip_wiring *wiring = &chip->wiring;
     if (address == wiring->span_start || address == wiring->span_end) {
         wiring->in_span = address == wiring->span_start;
     }
@@ -78,8 +79,7 @@ static __attribute__((noinline)) void profile_block(core *chip, uint32_t address
     }
 }
 
-/* Hands over and clears the next count at or after `count->address`. False if there is none. */
-bool core_take_count(core *chip, block_count *count)
+bool core_take_count(chip_state *chip, block_count *count)
 {
     for (uint32_t i = (count->address - FLASH_BASE) / 2; i < FLASH_SIZE / 2; i++) {
         if (chip->block_runs[i] != 0) {
@@ -93,7 +93,7 @@ bool core_take_count(core *chip, block_count *count)
 
 static void enter_block(uc_engine *engine, uint64_t address, uint32_t size, void *context)
 {
-    core *chip = context;
+    chip_state *chip = context;
     if (chip->wiring.instructions >= chip->pause_at) {
         chip->paused = true;
         chip->pc = (uint32_t)address;
@@ -114,7 +114,7 @@ static void enter_block(uc_engine *engine, uint64_t address, uint32_t size, void
     }
 }
 
-static void enter_exception(core *chip, uint32_t number)
+static void enter_exception(chip_state *chip, uint32_t number)
 {
     for (uint32_t i = 0; i < SAVED_REGISTERS; i++) {
         chip->saved[i] = 0;
@@ -132,7 +132,7 @@ static void enter_exception(core *chip, uint32_t number)
     chip->in_handler = true;
 }
 
-static void leave_exception(core *chip)
+static void leave_exception(chip_state *chip)
 {
     for (uint32_t i = 0; i < SAVED_REGISTERS; i++) {
         if (i != SAVED_PC) {
@@ -144,7 +144,7 @@ static void leave_exception(core *chip)
 }
 
 /* A fault in the fault handler locks the core up, and only the watchdog ends that. */
-static void take_fault(core *chip, uc_err error)
+static void take_fault(chip_state *chip, uc_err error)
 {
     if (chip->in_fault) {
         chip->event = chip->watchdog_ends != UINT64_MAX ? EVENT_WATCHDOG : EVENT_IDLE;
@@ -159,7 +159,7 @@ static void take_fault(core *chip, uc_err error)
     raise_event(chip, EVENT_FAULT, (uint32_t)chip->saved[SAVED_PC]);
 }
 
-static void take_interrupt(core *chip)
+static void take_interrupt(chip_state *chip)
 {
     if (chip->in_handler || !interrupt_pending(chip) || get(chip, UC_ARM_REG_PRIMASK) != 0) {
         return;
@@ -171,7 +171,7 @@ static void take_interrupt(core *chip)
 
 /* Sleep skips to the next timer. The chip is idle for good once it has shown that a tick makes
    it feed the watchdog, as every later tick would do the same. */
-static void sleep_on(core *chip)
+static void sleep_on(chip_state *chip)
 {
     const uint64_t period = chip->wiring.tick_period;
     const uint64_t tick = period != 0 ? now(chip) + period : UINT64_MAX;
@@ -189,7 +189,7 @@ static void sleep_on(core *chip)
     }
 }
 
-static void execute(core *chip)
+static void execute(chip_state *chip)
 {
     if (chip->mapping_changed) {
         chip->mapping_changed = false;
@@ -213,7 +213,7 @@ static void execute(core *chip)
     }
 }
 
-core_event core_run(core *chip, const uint8_t *input, uint32_t input_size, uint64_t cycles)
+chip_event core_run(chip_state *chip, const uint8_t *input, uint32_t input_size, uint64_t cycles)
 {
     chip->input = input;
     chip->input_size = input_size;
@@ -235,7 +235,7 @@ core_event core_run(core *chip, const uint8_t *input, uint32_t input_size, uint6
     return chip->event;
 }
 
-void core_reset(core *chip)
+void core_reset(chip_state *chip)
 {
     chip->asleep = chip->in_handler = chip->in_fault = chip->tick_pending = chip->dozed = false;
     chip->wiring.fault_status = 0;
@@ -248,10 +248,11 @@ void core_reset(core *chip)
 
 uint32_t core_size(void)
 {
-    return sizeof(core);
+    return sizeof(chip_state);
 }
 
-bool core_attach(core *chip, const unicorn_api *api, uc_engine *engine, peripheral_access access)
+bool core_attach(chip_state *chip, const unicorn_api *api, uc_engine *engine,
+                 peripheral_access access)
 {
     uc_hook hook = 0;
     chip->api = *api;

@@ -1,84 +1,8 @@
-/* The parts of the emulated chip that run too often for Python. core.py mirrors this header. */
+/* The chip's CPU, as Python drives it. */
 #ifndef CORE_H
 #define CORE_H
 
-#include <stdbool.h>
-#include <stdint.h>
-
-#include <unicorn/unicorn.h>
-
-#define FLASH_BASE 0x08000000U
-#define FLASH_SIZE 0x100000U
-#define RAM_BASE 0x20000000U
-#define RAM_SIZE 0x50000U
-#define PAGE 1024U                   /* Unicorn's, on Arm */
-#define EXCEPTION_RETURN 0xFFFFFFF9U /* here: the address of a WFI, which ends a handler */
-#define XPSR_THUMB (1U << 24)
-
-/* Why core_run() returned. Python reads the numbers from here. */
-typedef enum {
-    EVENT_NONE = 0,
-    EVENT_IDLE = 1,          /* asleep until a byte comes */
-    EVENT_BUSY = 2,          /* the time is used up, or the output buffer is full */
-    EVENT_WATCHDOG = 3,      /* the watchdog ran out */
-    EVENT_PERIPHERAL = 4,    /* a peripheral in Python ended the run */
-    EVENT_UNMAPPED = 5,      /* an access to `address` */
-    EVENT_UNINITIALISED = 6, /* a read of `address` */
-    EVENT_FPU_OFF = 7,       /* a floating-point instruction at `address` */
-    EVENT_BAD_FETCH = 8,     /* a jump to near `address` */
-    EVENT_FAULT = 9,         /* an instruction faulted */
-} core_event;
-
-/* Unicorn's functions, from the copy that Python has loaded, so that there is nothing to link. */
-typedef struct {
-    __typeof__(uc_ctl) *ctl;
-    __typeof__(uc_emu_start) *emu_start;
-    __typeof__(uc_emu_stop) *emu_stop;
-    __typeof__(uc_hook_add) *hook_add;
-    __typeof__(uc_mem_map_ptr) *mem_map_ptr;
-    __typeof__(uc_mmio_map) *mmio_map;
-    __typeof__(uc_reg_read) *reg_read;
-    __typeof__(uc_reg_write) *reg_write;
-} unicorn_api;
-
-/* What Python and C share. Times are in cycles, and an instruction takes one. */
-typedef struct {
-    /* Kept by the core */
-    uint64_t instructions;
-    uint64_t slept;
-    uint32_t block;   /* where the last block of code began */
-    uint32_t address; /* of the event */
-    uint32_t fault_status;
-    uint32_t taken; /* bytes of this run's input that the firmware has read */
-    uint32_t sent;  /* bytes in this run's output */
-    /* Set by the peripherals */
-    uint32_t answer; /* to a read */
-    uint32_t answered;
-    uint32_t vector_table;
-    uint32_t fpu_on;
-    uint32_t counting;
-    uint32_t counter_offset;
-    uint32_t usart_ready;
-    uint32_t usart_interrupts;
-    uint32_t watchdog_unlocked;
-    uint64_t watchdog_period; /* 0 while it is off */
-    uint64_t tick_period;     /* 0 while SysTick does not interrupt */
-    /* The profile */
-    uint32_t profiling;
-    uint32_t span_start; /* the blocks that open and close a profiled span; 0 for none */
-    uint32_t span_end;
-    uint32_t in_span;
-    uint64_t flash_bytes; /* of data, read within spans */
-    uint8_t output[16384];
-} core_wiring;
-
-typedef void (*peripheral_access)(uint32_t address, uint32_t value, uint32_t is_write);
-
-typedef struct {
-    uint16_t size; /* in bytes; 0 until the block has been decoded */
-    uint16_t instructions : 15;
-    uint16_t unmasks : 1;
-} code_block;
+#include "state.h"
 
 /* How often a block ran within the profile's spans. */
 typedef struct {
@@ -87,67 +11,17 @@ typedef struct {
     uint64_t runs;
 } block_count;
 
-#define SAVED_REGISTERS 18
-
-typedef struct {
-    core_wiring wiring; /* first, so that Python finds it */
-    uint64_t pause_at;  /* the count of instructions at which to leave Unicorn */
-    uint64_t run_ends;
-    uint64_t watchdog_ends;
-    uint32_t pc;
-    core_event event;
-    bool paused, asleep, in_handler, in_fault, tick_pending, dozed, fed, mapping_changed;
-    uint64_t saved[SAVED_REGISTERS];
-    const uint8_t *input;
-    uint32_t input_size;
-    unicorn_api api;
-    uc_engine *engine;
-    peripheral_access peripheral;
-    uint16_t page_written[RAM_SIZE / PAGE];
-    uint16_t page_accesses[RAM_SIZE / PAGE];
-    bool flash_watched;
-    code_block blocks[FLASH_SIZE / 2];
-    uint64_t block_runs[FLASH_SIZE / 2];
-    uint8_t written[RAM_SIZE];
-    _Alignas(16) uint8_t ram[RAM_SIZE];
-    _Alignas(16) uint8_t flash[FLASH_SIZE];
-    _Alignas(16) uint8_t return_page[4096];
-} core;
-
-/* Leaves Unicorn before the next block of code. */
-static inline void pause_soon(core *chip)
-{
-    chip->pause_at = 0;
-}
-
-/* Ends the run. The first event is the one that is reported. */
-static inline void raise_event(core *chip, core_event event, uint32_t address)
-{
-    if (chip->event == EVENT_NONE) {
-        chip->event = event;
-        chip->wiring.address = address;
-    }
-    pause_soon(chip);
-}
-
-static inline uint64_t now(const core *chip)
-{
-    return chip->wiring.instructions + chip->wiring.slept;
-}
-
-/* bus.c */
-bool bus_attach(core *chip);
-void bus_store_word(core *chip, uint32_t address, uint32_t value);
-
-/* For Python. The caller provides core_size() zeroed bytes for the chip. */
+/* The caller provides this many zeroed bytes for the chip. */
 uint32_t core_size(void);
-bool core_attach(core *chip, const unicorn_api *api, uc_engine *engine, peripheral_access access);
-void core_load(core *chip, const uint8_t *flash, uint32_t size, const uint8_t *ram);
-void core_watch_flash(core *chip, bool watched);
-bool core_take_count(core *chip, block_count *count);
-void core_exempt(core *chip, uint32_t address, uint32_t size);
-void core_reset(core *chip);
-void core_feed_watchdog(core *chip);
-core_event core_run(core *chip, const uint8_t *input, uint32_t input_size, uint64_t cycles);
+
+bool core_attach(chip_state *chip, const unicorn_api *api, uc_engine *engine,
+                 peripheral_access access);
+void core_reset(chip_state *chip);
+
+/* Runs until an event, for so many cycles at most. `input` is what the serial line is to bring. */
+chip_event core_run(chip_state *chip, const uint8_t *input, uint32_t input_size, uint64_t cycles);
+
+/* Hands over and clears the next count at or after `count->address`. False if there is none. */
+bool core_take_count(chip_state *chip, block_count *count);
 
 #endif

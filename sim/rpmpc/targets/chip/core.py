@@ -16,7 +16,7 @@ from rpmpc.targets.chip import extension as library
 from rpmpc.targets.chip.image import Image
 from rpmpc.targets.chip.registers import FLASH_BASE, RAM_SIZE
 
-EVENTS = {code: name for name, code in c_enum(library.SOURCE / "core.h", "EVENT_").items()}
+EVENTS = {code: name for name, code in c_enum(library.SOURCE / "state.h", "EVENT_").items()}
 
 _API = "ctl emu_start emu_stop hook_add mem_map_ptr mmio_map reg_read reg_write"
 _Access = ctypes.CFUNCTYPE(None, c_uint32, c_uint32, c_uint32)
@@ -27,7 +27,7 @@ def _fields(kind: type, names: str) -> list[tuple[str, type]]:
 
 
 class Wiring(ctypes.Structure):
-    """`core_wiring` in core.h."""
+    """`chip_wiring` in state.h."""
 
     _fields_ = (
         *_fields(c_uint64, "instructions slept"),
@@ -79,8 +79,8 @@ class Core:
         self._callback = _Access(self._access)
         if not c.core_attach(self._memory, api, self._engine._uch, self._callback):
             raise TargetError("Unicorn refused the model of the chip. Install unicorn 2.1.4.")
-        c.core_load(self._memory, image.flash, len(image.flash), _noise())
-        c.core_exempt(self._memory, *image.noinit)
+        c.bus_load(self._memory, image.flash, len(image.flash), _noise())
+        c.bus_exempt(self._memory, *image.noinit)
 
     def close(self) -> None:
         """Free the engine and the memory now: cycles through the callback would keep them."""
@@ -91,7 +91,7 @@ class Core:
         self._c.core_reset(self._memory)
 
     def feed_watchdog(self) -> None:
-        self._c.core_feed_watchdog(self._memory)
+        self._c.bus_feed_watchdog(self._memory)
 
     def run(self, received: bytes, cycles: int) -> str:
         """Run until an event, and name it. For "peripheral", `raised` is what the bus raised."""
@@ -108,7 +108,7 @@ class Core:
         return raised or KeyboardInterrupt()
 
     def watch_flash(self, watched: bool) -> None:
-        self._c.core_watch_flash(self._memory, c_bool(watched))
+        self._c.bus_watch_flash(self._memory, c_bool(watched))
 
     def take_counts(self) -> Iterator[tuple[int, int, int]]:
         """The address, size and runs of each block that was profiled. It clears them."""
