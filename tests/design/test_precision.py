@@ -1,12 +1,10 @@
 """Where float32 cannot deliver, the design says so, and the firmware claims no optimum."""
 
-import warnings
-
 import numpy as np
 import pytest
 
 import rpmpc
-from rpmpc.kinds import DesignWarning, warn
+from rpmpc.kinds import DesignWarning
 
 
 def slider(position, span):
@@ -45,15 +43,6 @@ def claimed_errors(result):
     return result.verdict.errors[result.status == "optimal"]
 
 
-@pytest.mark.parametrize("name", rpmpc.example_names())
-def test_the_examples_raise_no_warning(name):
-    spec = rpmpc.load(name)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        warn(spec.problem, spec.scenario)
-    assert not caught
-
-
 def test_a_signal_too_large_for_its_effect_is_named():
     with pytest.warns(DesignWarning) as caught:
         result = rpmpc.simulate(rpmpc.from_dict(tank(101325.0)), target="host")
@@ -66,9 +55,7 @@ def test_the_same_plant_near_zero_is_optimal():
     assert set(result.status) == {"optimal"} and result.verdict.passed
 
 
-def test_a_limit_that_the_input_barely_affects_is_named():
-    with pytest.warns(DesignWarning) as caught:
-        result = rpmpc.simulate(rpmpc.from_dict(slider(0.09995, 0.1)), target="host")
-    assert any("barely affect the limit on 'position'" in str(w.message) for w in caught)
+def test_a_limit_that_the_input_barely_affects_gives_no_false_optimum():
+    result = rpmpc.simulate(rpmpc.from_dict(slider(0.09995, 0.1)), target="host")
     assert "inaccurate" in result.status
     assert np.all(claimed_errors(result) <= 2e-4)

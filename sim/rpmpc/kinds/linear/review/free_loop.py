@@ -1,0 +1,95 @@
+"""The closed loop while no limit binds: its stability, and what float32 signals do to it."""
+
+import math
+from contextlib import suppress
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+
+from rpmpc.errors import RpmpcError
+from rpmpc.kinds.linear.design.feedback import Parameters, optimal_moves
+from rpmpc.kinds.redesigns import further_sighted
+from rpmpc.problem import Problem
+from rpmpc.spec import Scenario
+
+_MATERIAL = 1e-3  # of an input's range: one count of a 10-bit actuator
+
+
+class FreeLoop:
+    """The input is `gain` x a step's parameters, and `advance` gives those of the next step."""
+
+    def __init__(self, problem: Problem) -> None:
+        p, of = problem, Parameters(problem)
+        self.problem, self.parameters = p, of
+        self.gain = optimal_moves(p, of)[0].gain @ np.vstack([of.x, of.u, np.eye(of.size)])
+        following = p.A @ of.x + p.B @ self.gain + p.E @ of.d + p.Bw @ of.w
+        self.advance = np.eye(of.size) + of.x.T @ (following - of.x) + of.u.T @ (self.gain - of.u)
+        self.references = sum((of.r(k) for k in range(1, p.preview + 1)), of.r(0))
+
+    @cached_property
+    def growth(self) -> float:
+        """By what share the fastest mode grows in a sample; zero if none does."""
+        moving = np.vstack([self.parameters.x, self.parameters.u])
+        closed, _ = scipy.linalg.matrix_balance(moving @ self.advance @ moving.T)
+        poles, left, right = scipy.linalg.eig(
+            np.asarray(closed, dtype=float), left=True, right=True
+        )
+        # Rounding splits the poles of a chain of free integrators, by about this error bound.
+        condition = 1 / np.abs(np.sum(left.conj() * right, axis=0))
+        error = np.clip(100 * np.finfo(float).eps * np.linalg.norm(closed) * condition, 1e-8, 1e-3)
+        beyond = np.abs(poles) - 1
+        return float(beyond[beyond > error].max(initial=0.0))
+
+
+def instability(loop: FreeLoop) -> str:
+    """The mend is the first redesign whose own loop is stable."""
+    mend = (
+        "Neither a longer horizon nor a terminal weight mends it: weigh an output that shows the "
+        "unstable mode, or give the inputs a weight."
+    )
+    for redesign in further_sighted(loop.problem):
+        with suppress(RpmpcError):
+            if not FreeLoop(redesign.problem).growth:
+                mend = f"It is stable with {redesign.words}."
+                break
+    doubling = math.log(2) / math.log1p(loop.growth)
+    return (
+        f"The closed loop is unstable even where no limit binds: a pole of magnitude "
+        f"{1 + loop.growth:.7g} doubles an error every {doubling:.3g} samples. {mend}"
+    )
+
+
+def coarse_signals(loop: FreeLoop, scenario: Scenario) -> str:
+    """Signals that come to rest so far from zero that their rounding to float32 moves an input."""
+    p, of = loop.problem, loop.parameters
+    references, disturbances = (
+        series[: scenario.steps] for series in (scenario.references, scenario.disturbances)
+    )
+    start = (scenario.initial_state - p.x_op) @ of.x + (scenario.initial_input - p.u_op) @ of.u
+    start = start + (references - p.y_op) @ loop.references + (disturbances - p.d_op) @ of.d
+    end = start @ np.linalg.matrix_power(loop.advance, scenario.steps).T
+    measured, sensing = p.x_op + end @ of.x.T, of.x
+    if p.observer:
+        seen = list(p.observer.measured)
+        measured = (p.y_op + end @ (p.C @ of.x + p.D @ of.u + p.F @ of.d).T)[:, seen]
+        sensing = p.observer.gain.T @ np.vstack([of.x, of.w])
+    coarse = {}
+    for signals, values, entering in [
+        (p.measurements, measured, sensing),
+        (p.disturbances, disturbances, of.d),
+        (p.outputs, references, loop.references),
+    ]:
+        sizes = np.abs(values).max(axis=0)
+        effects = np.abs(entering @ loop.gain.T / p.u_scale).max(axis=1)
+        effects *= np.spacing(sizes.astype(np.float32)) / 2
+        for signal, size, effect in zip(signals, sizes, effects, strict=True):
+            if effect > _MATERIAL:
+                coarse[f"{signal.name!r} reaches {size:.6g}"] = effect
+    if not coarse:
+        return ""
+    return (
+        f"A signal is too far from zero for float32 ({', '.join(coarse)}): its rounding alone can "
+        f"move an input by {100 * max(coarse.values()):.2g}% of its range. Measure it from a "
+        "nearer origin, or lower the controller's gain with a larger move_weight."
+    )

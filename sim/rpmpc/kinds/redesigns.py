@@ -1,0 +1,41 @@
+"""Changes to a spec that may mend a loop. Whoever advises one has tried it first."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rpmpc.errors import RpmpcError
+from rpmpc.problem import Problem
+from rpmpc.spec.terminal import riccati_cost
+
+LONGEST_HORIZON = 200  # of those tried; a longer one rarely fits a chip
+
+
+@dataclass(frozen=True)
+class Redesign:
+    """A problem, and what to write in the spec to get it."""
+
+    words: str
+    problem: Problem
+
+
+def with_horizon(problem: Problem, horizon: int) -> Problem:
+    """As `--horizon` does: a control horizon or move blocking stays."""
+    free = len(problem.moves) == problem.horizon
+    return replace(problem, horizon=horizon, moves=tuple(range(horizon)) if free else problem.moves)
+
+
+def further_sighted(problem: Problem) -> Iterator[Redesign]:
+    """Controllers that look further ahead, the cheapest to run first."""
+    with suppress(RpmpcError):
+        terminal = riccati_cost(problem)
+        if problem.terminal is None or not np.array_equal(problem.terminal.weight, terminal.weight):
+            yield Redesign('terminal_weight = "riccati"', replace(problem, terminal=terminal))
+    horizon = problem.horizon
+    while (horizon := 2 * horizon) <= LONGEST_HORIZON:
+        yield Redesign(f"horizon = {horizon}", with_horizon(problem, horizon))
+    if len(problem.moves) < problem.horizon:
+        unblocked = replace(problem, moves=tuple(range(problem.horizon)))
+        yield Redesign("a move at every sample of the horizon", unblocked)
