@@ -41,6 +41,7 @@ def draw(spec: Spec, ranges: Ranges, seed: int, run: int) -> Scenario:
         gusts=np.zeros_like(own.gusts),
         noise=np.zeros_like(own.noise),
         plant=_plant(problem, own.plant, np.ones(len(problem.inputs))),
+        schedules={},
     )
     if run % CALM_EVERY == 0:
         return calm

@@ -11,9 +11,10 @@ import numpy as np
 
 from rpmpc.errors import RpmpcError
 from rpmpc.problem import Array
-from rpmpc.spec.faults import suggestion
+from rpmpc.spec.faults import notice
 from rpmpc.spec.files import MOST_BYTES, read_bytes
 from rpmpc.spec.mat import mat_to_npz
+from rpmpc.spec.spelling import suggestion
 
 _LETTERS = set("ABCDEFPQRW")
 
@@ -48,7 +49,13 @@ def _choose(names: Collection[str], path: Path, variable: str | None, default: s
         if len(alike) == 1:
             return alike[0]
     if variable is None and len(names) == 1 and next(iter(names)).split(".")[-1] not in _LETTERS:
-        return next(iter(names))
+        (only,) = names
+        if default.casefold() not in only.casefold() and only != "arr_0":  # numpy.savez's default
+            notice(
+                f"{path} has no variable {default!r}, so {only!r} is taken for it. If that is "
+                f'meant, write "{path.name}:{only}".'
+            )
+        return only
     mend = suggestion(wanted, names)
     raise RpmpcError(f'{path} has no variable {wanted!r}. {mend} Pick one as "{path.name}:NAME".')
 

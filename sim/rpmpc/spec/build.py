@@ -84,6 +84,8 @@ def _build(
     measured = None
     if document.observer is not None:
         measured = observer.read_measured(document.observer, model, faults)
+    elif faults.under("observer"):
+        faults.doubt("state")  # the noise may be meant for the outputs
 
     problem = _problem(document, model, measured, document.name or name, horizon, folder, faults)
     moves = controller.moves(document.controller, horizon)
@@ -171,10 +173,13 @@ def _with_terminal_cost(
     if given is not None and not terminal.wants_riccati(document.controller):
         with faults.at(terminal.KEY):
             weight = terminal.given_weight(given, model, folder)
-    if not faults.under("model", "controller.output_weight", terminal.KEY):
+    if not faults.under(
+        "model", "state", "output", "limit", "controller.output_weight", terminal.KEY
+    ):
         with faults.at("model.C"):
             structure.check_growth_is_seen(model, problem, weight)
-    if faults.under("model"):
+    weights = (f"controller.{each}_weight" for each in ("output", "move", "input"))
+    if faults.under("model", "input", "output", *weights):
         return problem
     with faults.at(terminal.KEY):
         if terminal.wants_riccati(document.controller):

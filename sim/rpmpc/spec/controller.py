@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from itertools import accumulate
 
 from rpmpc.common.constants import DEFAULT_SOLVER, SOLVERS, Settings
-from rpmpc.spec.faults import Faults, suggestion
+from rpmpc.spec.faults import Faults
 from rpmpc.spec.schema import ControllerTable
+from rpmpc.spec.spelling import suggestion
 
 
 def check_lengths(table: ControllerTable, horizon: int, faults: Faults) -> None:

@@ -1,7 +1,7 @@
 """Gathering all that is wrong with a spec, to tell it in one message."""
 
-import difflib
-from collections.abc import Iterable, Iterator
+import logging
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
@@ -11,6 +11,14 @@ from rpmpc.errors import RpmpcError
 MOST_SHOWN = 50
 
 
+class MismatchError(RpmpcError):
+    """A name or a size that does not fit the signals, which `signals` describes in words."""
+
+    def __init__(self, message: str, signals: str = "") -> None:
+        super().__init__(message)
+        self.signals = signals
+
+
 class Faults:
     """Faults by key. A key keeps its first fault, as later ones follow from it."""
 
@@ -18,11 +26,23 @@ class Faults:
         self._source = source
         self._messages: dict[str, str] = {}
         self._holders: set[str] = set()  # the keys with a fault at or inside them
+        self._doubted: set[str] = set()
 
     def add(self, key: str, message: str) -> None:
         if not self._around(key):
             self._messages[key] = message
-            self._holders.update(_outwards(key))
+            self.distrust(key)
+
+    def distrust(self, key: str) -> None:
+        """A fault elsewhere has left this key with a value that the user may not mean."""
+        self._holders.update(_outwards(key))
+
+    def doubt(self, signals: str) -> None:
+        """A fault hides the number or the names of these signals, so no mismatch is told."""
+        self._doubted.add(signals)
+
+    def doubts(self, signals: str) -> bool:
+        return any(doubted in signals for doubted in self._doubted)
 
     def _around(self, key: str) -> bool:
         return any(outer in self._messages for outer in _outwards(key))
@@ -37,7 +57,10 @@ class Faults:
         try:
             yield
         except RpmpcError as error:
-            self.add(key, str(error))
+            if isinstance(error, MismatchError) and self.doubts(error.signals):
+                self.distrust(key)
+            else:
+                self.add(key, str(error))
         except (np.linalg.LinAlgError, FloatingPointError):
             self.add(
                 key,
@@ -66,20 +89,10 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
+def notice(text: str) -> None:
+    """Tell the user of a guess that a file called for."""
+    logging.getLogger("rpmpc").warning(printable(text))
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'' if count == 1 else 's'}"
-
-
-def nearest(word: str, choices: Iterable[str]) -> str | None:
-    """The choice that a word is most likely a misspelling of."""
-    folded = {choice.casefold(): choice for choice in choices}
-    found = difflib.get_close_matches(word.casefold(), folded, n=1)
-    return folded[found[0]] if found else None
-
-
-def suggestion(word: str, choices: Iterable[str]) -> str:
-    """The mend for a word that is not among the choices."""
-    choices = list(choices)
-    if meant := nearest(word, choices):
-        return f"Did you mean {meant!r}?"
-    return f"Choose from {', '.join(choices)}." if choices else "There are none; remove it."

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from rpmpc.errors import RpmpcError
-from rpmpc.spec.faults import nearest
+from rpmpc.spec.spelling import nearest
 
 MOST_BYTES = 64 * 2**20
 SHEETS = (".csv", ".tsv", ".txt", ".dat")

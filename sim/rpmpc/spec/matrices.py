@@ -7,7 +7,7 @@ import numpy as np
 from rpmpc.errors import RpmpcError
 from rpmpc.problem import Array
 from rpmpc.spec.archives import read_array
-from rpmpc.spec.faults import counted
+from rpmpc.spec.faults import MismatchError, counted
 from rpmpc.spec.files import ARCHIVES, locate
 from rpmpc.spec.sheet import Sheet, read_sheet
 
@@ -49,4 +49,6 @@ def fitted(given: Array, shape: tuple[int, int], row: str, column: str) -> Array
     mend = f"Give a row for each {row} and a column for each {column}."
     if given.shape == shape[::-1]:
         mend = f"Transpose it: it needs a row for each {row}."
-    raise RpmpcError(f"It is {found}, but must be {shape[0]} x {shape[1]}. {mend}")
+    raise MismatchError(
+        f"It is {found}, but must be {shape[0]} x {shape[1]}. {mend}", f"{row} by {column}"
+    )

@@ -64,7 +64,7 @@ def operating_point(tables: Sequence[SignalTable]) -> Array:
 
 def read_model(document: Document, folder: Path, faults: Faults) -> Model:
     given = _read_matrices(document.model, document, "model", folder, faults)
-    sizes = _sizes(given, document)
+    sizes = _sizes(given, document, faults)
     _refuse_huge(sizes, faults)
     states = _tables(document.state, StateTable, "state", _numbered("x", sizes["state"]), faults)
     inputs = _tables(document.input, InputTable, "input", _numbered("u", sizes["input"]), faults)
@@ -72,8 +72,14 @@ def read_model(document: Document, folder: Path, faults: Faults) -> Model:
     if document.model.C is None and not faults.under("model.C"):
         if sizes["output"] == sizes["state"]:
             given["C"], output_names = np.eye(len(states)), names(states)
-        else:
+            if faults.doubts("state") and not document.output:
+                faults.doubt("output")
+        elif not faults.doubts("state or output"):
             faults.add("model.C", "It is missing. Add it, with a row for each output.")
+    if "C" not in given:
+        faults.distrust("model.C")
+    if not document.output and faults.under("model.C"):
+        faults.doubt("output")
     outputs = _tables(document.output, OutputTable, "output", output_names, faults)
     numbered = _numbered("d", sizes["disturbance"])
     disturbances = _tables(document.disturbance, DisturbanceTable, "disturbance", numbered, faults)
@@ -116,7 +122,7 @@ def _read_matrices(
     return found
 
 
-def _sizes(given: dict[str, Array], document: Document) -> dict[str, int]:
+def _sizes(given: dict[str, Array], document: Document, faults: Faults) -> dict[str, int]:
     """How many signals there are of each kind.
 
     The tables and the matrices vote, so that the odd one out takes the blame for a mismatch.
@@ -129,6 +135,19 @@ def _sizes(given: dict[str, Array], document: Document) -> dict[str, int]:
             for kind, size in zip(SHAPES[key], matrix.shape, strict=True):
                 votes[kind].append(size)
     states = _commonest(votes["state"], 1)
+    A = given.get("A", np.zeros(()))
+    rows, columns = np.atleast_2d(A).shape
+    if rows != columns and len(votes["state"]) == 2 * (A.ndim == 2):  # nothing else has a vote
+        mend = "Give a row and a column for each state."
+        faults.add("model.A", f"It is {rows} x {columns}, but must be square. {mend}")
+        votes["state"].clear()
+    for kind in (kind for kind in votes if not votes[kind]):
+        # A matrix with a fault may have been the one to tell.
+        tellers = [f"model.{key}" for key, shape in SHAPES.items() if kind in shape]
+        if kind == "state":
+            tellers = ["model.A"]  # a flat B or C says nothing by itself
+        if faults.under(*tellers) or faults.doubts("state"):
+            faults.doubt(kind)
     for key, kind in (("B", "input"), ("C", "output"), ("E", "disturbance")):
         if key in given and given[key].ndim < 2 and not votes[kind]:
             votes[kind].append(given[key].size if states == 1 else 1)
@@ -175,6 +194,10 @@ def _tables(
             f"The spec has {counted(len(given), f'[[{kind}]] table')}, but the matrices have "
             f"{counted(len(default), kind)}. Give one table for each, in the matrices' order.",
         )
+    keys = table.model_fields.keys() & {"name", "measured"}
+    naming = [f"{kind}[{i + 1}].{key}" for i in range(len(given)) for key in keys]
+    if faults.under(*naming or [kind]):
+        faults.doubt(kind)
     return [*given, *(table(name=name) for name in default[len(given) :])][: len(default)]
 
 
@@ -184,7 +207,7 @@ def _check_disturbances(
     given: dict[str, Array],
     faults: Faults,
 ) -> None:
-    if disturbances and not given.keys() & {"E", "F"} and not faults.under("model.F"):
+    if disturbances and not given.keys() & {"E", "F"} and not faults.under("model.E", "model.F"):
         faults.add("model.E", "It is missing. Add E or F, with a column for each disturbance.")
     for i, table in enumerate(disturbances, 1):
         if canonical(table.name) in map(canonical, names(inputs)):

@@ -41,6 +41,8 @@ class Estimated:
 def read_measured(table: ObserverTable, model: Model, faults: Faults) -> tuple[int, ...]:
     outputs = names(model.outputs)
     measured = _positions(table.measured or outputs, outputs, "output", "observer.measured", faults)
+    if faults.under("observer.measured"):
+        faults.doubt("measured output")
     if not faults.under("model", "output", "observer.measured"):
         with faults.at("observer.measured"):
             check_detectable(model, model.nominal.C[measured])
@@ -70,10 +72,10 @@ def choose_estimated(
     (nx, nu), ny, gusts = plant.B.shape, len(plant.C), len(plant.gusts)
     known = names([*plant.gusts, *model.outputs])
     Bw, Cw = np.hstack([plant.G, np.zeros((nx, ny))]), np.hstack([plant.H, np.eye(ny)])
+    kind = "input, output or unmeasured disturbance"
     if table.estimate is None:
         wanted = [*range(nu, gusts), *range(nu), *(gusts + i for i in measured)]
     else:
-        kind = "input, output or unmeasured disturbance"
         wanted = _positions(table.estimate, known, kind, "observer.estimate", faults)
 
     chosen = wanted
@@ -86,7 +88,12 @@ def choose_estimated(
         rows = or_one(np.abs(steady[:, :nx]).max(axis=1))
         rows[:nx] = np.where(steady[:nx, :nx].any(axis=1), rows[:nx], x_scale)
         chosen = _distinguishable(unit_columns(steady / rows[:, None]), nx, wanted)
+    if faults.under("model", "output", "observer.measured", "observer.estimate") or faults.doubts(
+        kind
+    ):
+        faults.doubt("estimated disturbance")
     if table.estimate is not None and chosen != wanted:
+        faults.doubt("estimated disturbance")
         lost = ", ".join(repr(known[i]) for i in wanted if i not in chosen)
         faults.add(
             "observer.estimate",
@@ -162,7 +169,7 @@ def kalman_filter(
     noise = deviations("measurement_noise", sensors, "measured output", MEASUREMENT_NOISE * y_size)
     process = deviations("process_noise", names(model.states), "state", STATE_NOISE * x_size)
     drift = deviations("drift", estimated.names, "estimated disturbance", DRIFT * w_size)
-    if faults.under("model", "output", "observer"):
+    if faults.under("model", "input", "output", "disturbance", "observer"):
         return None
 
     covariance = np.diag(np.concatenate([process, drift]) ** 2)

@@ -51,7 +51,7 @@ def changed(
             rows[:, i] = held(values, len(rows))
         rows = rows if key == "reference" else rows[: scenario.steps]
         change: dict[str, Any] = {kinds[key][0]: rows[0] if key in starts else rows}
-        scenario = replace(scenario, **change)
+        scenario = replace(scenario, **change, schedules={})
     if np.any((scenario.initial_input < problem.u_min) | (scenario.initial_input > problem.u_max)):
         raise RpmpcError(
             f"initial_input is {scenario.initial_input}, outside the range of {problem.u_min} to "

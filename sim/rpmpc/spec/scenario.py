@@ -1,5 +1,6 @@
 """The [scenario] and [campaign] tables, as arrays and ranges."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,12 +9,13 @@ import numpy as np
 
 from rpmpc.problem import Array, Problem
 from rpmpc.spec.faults import Faults
+from rpmpc.spec.length import extended
 from rpmpc.spec.model import Model, names, operating_point
 from rpmpc.spec.schema import CampaignTable, ScenarioTable
-from rpmpc.spec.series import Series, Source, read_series
+from rpmpc.spec.series import Source, read_series
 from rpmpc.spec.signals import by_signal, position, refuse_negative
-from rpmpc.spec.size import checked_steps
-from rpmpc.spec.types import Campaign, Range, Scenario
+from rpmpc.spec.size import MOST_STEPS, checked_steps
+from rpmpc.spec.types import Campaign, Range, Scenario, Schedule, Series
 
 DEFAULT_STEPS = 100
 SERIES_KEYS = ("reference", "disturbance", "gust")
@@ -49,7 +51,10 @@ def read_scenario(
     faults: Faults,
 ) -> Scenario:
     known = [name for key in SERIES_KEYS for name in kinds[key].names]
-    source = Source(folder, known, table.steps, problem.sample_time)
+    preview = min(problem.preview, MOST_STEPS)
+    timed = not faults.under("model.sample_time", "controller.horizon", "controller.preview")
+    seen = table.steps + preview if table.steps and timed else math.inf
+    source = Source(folder, known, table.steps, seen, problem.sample_time)
     series: dict[tuple[str, int], Series] = {}
     for key in SERIES_KEYS:
         for name, given in getattr(table, key).items():
@@ -57,14 +62,19 @@ def read_scenario(
                 column = position(name, kinds[key].names, kinds[key].noun)
                 series[key, column] = read_series(given, name, source)
     steps = table.steps or max([DEFAULT_STEPS, *(each.length for each in series.values())])
-    steps = checked_steps(steps, problem, "scenario.steps", faults)
+    steps = checked_steps(steps if table.steps or timed else 1, problem, "scenario.steps", faults)
+
+    def schedule(key: str, preview: int = 0) -> Schedule:
+        return Schedule({i: each for (kind, i), each in series.items() if kind == key}, preview)
+
+    schedules = {
+        "references": schedule("reference", preview),
+        "disturbances": schedule("disturbance"),
+        "gusts": schedule("gust"),
+    }
 
     def sampled(key: str, resting: Array) -> Array:
-        values = np.tile(resting, (steps, 1))
-        for column in range(len(resting)):
-            if (key, column) in series:
-                values[:, column] = series[key, column].sampled(steps, resting[column])
-        return values
+        return extended(resting[None], schedules[key], steps, start=0)
 
     def vector(key: str, default: Array | float) -> Array:
         kind = kinds[key]
@@ -77,12 +87,13 @@ def read_scenario(
         steps=steps,
         initial_state=vector("initial_state", operating_point(model.states)),
         initial_input=_initial_input(table, model, faults),
-        references=sampled("reference", model.y_op),
-        disturbances=sampled("disturbance", operating_point(model.disturbances)),
-        gusts=sampled("gust", np.zeros(len(model.actual.gusts))),
+        references=sampled("references", model.y_op),
+        disturbances=sampled("disturbances", operating_point(model.disturbances)),
+        gusts=sampled("gusts", np.zeros(len(model.actual.gusts))),
         noise=noise,
         seed=table.seed,
         plant=model.actual,
+        schedules=schedules,
     )
 
 

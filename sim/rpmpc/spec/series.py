@@ -9,25 +9,13 @@ import numpy as np
 from rpmpc.errors import RpmpcError
 from rpmpc.problem import Array
 from rpmpc.spec.archives import read_array
-from rpmpc.spec.faults import counted
+from rpmpc.spec.faults import counted, notice
 from rpmpc.spec.files import ARCHIVES, locate
 from rpmpc.spec.series_sheet import read_column
+from rpmpc.spec.size import MOST_STEPS
+from rpmpc.spec.types import Series
 
-
-@dataclass(frozen=True, eq=False)
-class Series:
-    """Values, each held from its step until the next."""
-
-    starts: Array
-    values: Array
-
-    @property
-    def length(self) -> int:
-        return int(min(self.starts[-1], 1e18)) + 1
-
-    def sampled(self, steps: int, before: float) -> Array:
-        held = np.searchsorted(self.starts, np.arange(steps), side="right")
-        return np.concatenate([[before], self.values])[held]
+_LATE = 10  # times the longest wait between two rows
 
 
 @dataclass(frozen=True)
@@ -37,17 +25,40 @@ class Source:
     folder: Path
     signals: Sequence[str]  # all that a column may be named after
     steps: int | None
+    seen: float  # the samples that the flight can see, its preview included
     sample_time: float
 
 
 def read_series(given: Array | str, name: str, source: Source) -> Series:
-    if isinstance(given, str):
-        path, part = locate(given, source.folder)
-        if path.suffix.lower() not in ARCHIVES:
-            return Series(*read_column(path, part, name, source.signals, source.sample_time))
-        given = read_array(path, part, name)
-        if given.shape == (2,):  # MATLAB's one pair
-            given = given[None]
+    if not isinstance(given, str):
+        return _from_array(given, source)
+    path, part = locate(given, source.folder)
+    if path.suffix.lower() in ARCHIVES:
+        array = read_array(path, part, name)
+        series = _from_array(array[None] if array.shape == (2,) else array, source)  # MATLAB's pair
+    else:
+        series = Series(*read_column(path, part, name, source.signals, source.sample_time))
+    _check_start(series, path, source)
+    return series
+
+
+def _check_start(series: Series, path: Path, source: Source) -> None:
+    """A late first row may be a schedule's first change, or a log whose clock was running."""
+    first, gaps = series.starts[0], np.diff(series.starts)
+    unseen = first >= source.seen
+    like_a_log = gaps.size > 0 and first > _LATE * max(gaps.max(), 1)
+    found = (
+        f"The first row of {path} falls on step {first:,.0f}, "
+        + ("after the flight's end" if unseen else "and the default holds until then")
+        + ". To start there, subtract its time from every row; to keep the wait, add a row at 0."
+    )
+    if unseen and like_a_log:
+        raise RpmpcError(found)
+    if unseen or like_a_log:
+        notice(found)
+
+
+def _from_array(given: Array, source: Source) -> Series:
     if given.size == 1:
         return Series(np.zeros(1), given.reshape(1))
     if given.ndim == 2 and given.shape[1] == 1:
@@ -63,6 +74,11 @@ def read_series(given: Array | str, name: str, source: Source) -> Series:
 
 
 def _from_pairs(starts: Array, values: Array) -> Series:
+    if starts.size and starts[0] >= MOST_STEPS:
+        raise RpmpcError(
+            f"No flight reaches step {starts[0]:,.0f}. Set steps that count from 0, in place of a "
+            "clock's times."
+        )
     if (odd := starts[(starts < 0) | (starts != np.round(starts))]).size:
         raise RpmpcError(f"{odd[0]:g} is not a step. Give whole numbers from 0, not seconds.")
     if (back := np.flatnonzero(np.diff(starts) <= 0)).size:

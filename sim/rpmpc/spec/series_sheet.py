@@ -1,6 +1,5 @@
-"""A signal's column in a CSV file, and the column that says when each row begins."""
+"""A signal's column in a CSV file."""
 
-import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -8,22 +7,13 @@ import numpy as np
 
 from rpmpc.errors import RpmpcError
 from rpmpc.problem import Array
-from rpmpc.spec.faults import suggestion
+from rpmpc.spec.clock import find_clock, unit_of
+from rpmpc.spec.faults import notice
 from rpmpc.spec.sheet import NO_DELIMITER, Sheet, read_sheet
 from rpmpc.spec.signals import canonical
+from rpmpc.spec.spelling import suggestion
 
-_STEP_WORDS = {"step", "steps", "sample", "samples", "k"}
-_TIME_WORDS = {"time", "t", "seconds"}
-_SECONDS = {
-    "s": 1,
-    "sec": 1,
-    "seconds": 1,
-    "ms": 1e-3,
-    "us": 1e-6,
-    "μs": 1e-6,
-    "min": 60,
-    "h": 3600,
-}
+_ANY_SIGNAL = {"value", "values", "reference", "setpoint", "disturbance", "gust"}
 
 
 def read_column(
@@ -34,31 +24,20 @@ def read_column(
     others = [
         each for each in sheet.columns if not _is_any(sheet, each, [*signals, heading or name])
     ]
-    clocks = {column: tick for column in others if (tick := _tick(sheet, column, sample_time))}
-    if len(sheet.columns) == 2 and not any(map(sheet.headings, sheet.columns)):
-        clocks = {sheet.columns[0]: sample_time}
-    column = _column(sheet, heading, name, [each for each in others if each not in clocks])
+    clock = find_clock(sheet, others)
+    unclaimed = [
+        each for each in others if not ((clock and each == clock.column) or unit_of(sheet, each))
+    ]
+    column = _column(sheet, heading, name, unclaimed)
 
     # An empty cell holds the value above it.
     filled = [i for i, row in enumerate(sheet.rows) if row.cell(column)]
     rows = [sheet.rows[i] for i in filled]
     values = np.array([sheet.number(row, column) for row in rows])
-    if not clocks:
+    if clock is None:
         _refuse_unnamed_clock(sheet, column, others)
         return np.array(filled, dtype=float), values
-    clock, tick = next(iter(clocks.items()))
-    times = np.array([sheet.number(row, clock) for row in rows])
-    counts_steps = not sheet.headings(clock) or bool(_STEP_WORDS & _words(sheet, clock))
-    wrong = (np.diff(times, prepend=-1.0) <= 0) | (times < 0) | (counts_steps & (times % 1 != 0))
-    if wrong.any():
-        row = rows[int(wrong.argmax())]
-        mend = "whole steps, or head the column `time`" if counts_steps else "times"
-        raise RpmpcError(
-            f"In {path}, line {row.line}, a row cannot begin at {row.cell(clock)}. "
-            f"From 0 and in rising order, give {mend}."
-        )
-    # A time that a spreadsheet rounded up still means its own sample.
-    return np.ceil(times * (tick / sample_time) - 0.01), values
+    return clock.steps(rows, sample_time), values
 
 
 def _read(path: Path, name: str) -> Sheet:
@@ -78,37 +57,10 @@ def _read(path: Path, name: str) -> Sheet:
     return sheet
 
 
-def _split(heading: str) -> tuple[str, str]:
-    """A heading's name and unit, from `altitude (m)`, `altitude [m]`, `time/s` or `time_s`."""
-    text = " ".join(canonical(heading).casefold().split())
-    parts = re.fullmatch(r"(.*?) *[(\[](.*)[)\]]", text) or re.fullmatch(r"(time|t)\b\W+(.+)", text)
-    parts = parts or re.fullmatch(r"(time|t)_(s|ms|us|min|h)", text)
-    return (parts[1], parts[2].strip().removeprefix("in ")) if parts else (text, "")
-
-
-def _words(sheet: Sheet, column: int) -> set[str]:
-    return {_split(heading)[0] for heading in sheet.headings(column)}
-
-
 def _is_any(sheet: Sheet, column: int, names: Sequence[str]) -> bool:
-    found = _words(sheet, column) | {canonical(each).casefold() for each in sheet.headings(column)}
+    found = sheet.words(column) | {canonical(each).casefold() for each in sheet.headings(column)}
     spelt = {word.replace(" ", "_") for word in found}
     return any(canonical(name).casefold().replace(" ", "_") in spelt for name in names)
-
-
-def _tick(sheet: Sheet, column: int, sample_time: float) -> float | None:
-    """The seconds that a unit of the column stands for, if it is a clock."""
-    words = _words(sheet, column)
-    if words & _STEP_WORDS:
-        return sample_time
-    headings = [_split(heading) for heading in sheet.headings(column)]
-    units = [unit for _, unit in headings if unit] + [word for word, _ in headings[1:]]
-    known = [_SECONDS[unit] for unit in units if unit in _SECONDS]
-    if not words & _TIME_WORDS:
-        return known[0] if known and column == sheet.columns[0] else None
-    if not known and any(unit for _, unit in headings):
-        raise RpmpcError(f"{sheet.path} has time in {units[0]!r}. Give it in s, ms, min or h.")
-    return known[0] if known else 1.0
 
 
 def _column(sheet: Sheet, heading: str | None, name: str, unclaimed: list[int]) -> int:
@@ -120,8 +72,16 @@ def _column(sheet: Sheet, heading: str | None, name: str, unclaimed: list[int]) 
         raise RpmpcError(f"{sheet.path} has {len(found)} columns headed {wanted!r}. Rename one.")
     width = max((len(row.cells) for row in sheet.above), default=0)
     empty = any(_is_any(sheet, column, [wanted]) for column in range(width))
-    if found or (heading is None and len(unclaimed) == 1 and not empty):
-        return (found or unclaimed)[0]
+    if found:
+        return found[0]
+    if heading is None and len(unclaimed) == 1 and not empty:
+        (only,) = unclaimed
+        if (above := sheet.headings(only)) and not sheet.words(only) & _ANY_SIGNAL:
+            notice(
+                f"{sheet.path} has no column headed {name!r}, so the one headed {above[0]!r} is "
+                f'taken for it. If that is meant, write "{sheet.path.name}:{above[0]}".'
+            )
+        return only
     headings = [each for column in sheet.columns for each in sheet.headings(column)[:1]]
     mend = f'{suggestion(wanted, headings)} Pick one as "{sheet.path.name}:HEADING".'
     raise RpmpcError(

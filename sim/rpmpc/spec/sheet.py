@@ -9,6 +9,7 @@ from pathlib import Path
 
 from rpmpc.errors import RpmpcError
 from rpmpc.spec import cells
+from rpmpc.spec.signals import canonical
 from rpmpc.spec.text import read_text
 
 NO_DELIMITER = "\x1f"
@@ -51,6 +52,13 @@ class Sheet:
         across = [row for row in self.above if len(row.cells) > self.columns[-1]]
         return [row.cell(column) for row in across if row.cell(column)]
 
+    def names_and_units(self, column: int) -> list[tuple[str, str]]:
+        """Each heading's parts, in lower case."""
+        return [_split(heading) for heading in self.headings(column)]
+
+    def words(self, column: int) -> set[str]:
+        return {name for name, _ in self.names_and_units(column)}
+
     @cached_property
     def _decimal(self) -> str | None:
         return cells.decimal_mark(cell for row in self.rows for cell in row.cells)
@@ -61,6 +69,14 @@ class Sheet:
         except ValueError as error:
             place = f"{self.path}, line {row.line}, column {column + 1}"
             raise RpmpcError(f"In {place}, {error}") from None
+
+
+def _split(heading: str) -> tuple[str, str]:
+    """A heading's name and unit, from `altitude (m)`, `altitude [m]`, `time/s` or `time_s`."""
+    text = " ".join(canonical(heading).casefold().split())
+    parts = re.fullmatch(r"(.*?) *[(\[](.*)[)\]]", text) or re.fullmatch(r"(time|t)\b\W+(.+)", text)
+    parts = parts or re.fullmatch(r"(time|t|timestamp|epoch)_(s|ms|us|ns|min|h)", text)
+    return (parts[1], parts[2].strip().removeprefix("in ")) if parts else (text, "")
 
 
 def read_sheet(path: Path, one_column: bool = False) -> Sheet:

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rpmpc.errors import RpmpcError
 from rpmpc.problem import Array
-from rpmpc.spec.faults import Faults, counted, suggestion
+from rpmpc.spec.faults import Faults, MismatchError, counted
+from rpmpc.spec.spelling import suggestion
 
 
 def canonical(name: str) -> str:
@@ -19,7 +19,7 @@ def position(name: str, names: Sequence[str], kind: str) -> int:
     """Where a name stands among the signals of a kind."""
     known = [canonical(each) for each in names]
     if canonical(name) not in known:
-        raise RpmpcError(f"There is no {kind} named {name!r}. {suggestion(name, names)}")
+        raise MismatchError(f"There is no {kind} named {name!r}. {suggestion(name, names)}", kind)
     return known.index(canonical(name))
 
 
@@ -40,11 +40,13 @@ def by_signal(
     elif given is not None:
         if given.size == len(names) and given.squeeze().ndim <= 1:
             return given.ravel()
-        faults.add(
-            key,
-            f"It has {counted(given.size, 'value')} for {counted(len(names), kind)}. Give a flat "
-            f"list in the order {', '.join(names)}, or some by name, as {{ NAME = value }}.",
-        )
+        with faults.at(key):
+            raise MismatchError(
+                f"It has {counted(given.size, 'value')} for {counted(len(names), kind)}. Give a "
+                f"flat list in the order {', '.join(names)}, or some by name, as "
+                "{ NAME = value }.",
+                kind,
+            )
     return values
 
 

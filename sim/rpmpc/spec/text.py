@@ -1,13 +1,12 @@
 """Reading text files as editors and spreadsheets save them."""
 
 import codecs
-import logging
 import re
 from pathlib import Path
 
 from rpmpc.errors import RpmpcError
 from rpmpc.spec.code_pages import guess_code_page
-from rpmpc.spec.faults import printable
+from rpmpc.spec.faults import notice
 from rpmpc.spec.files import read_bytes
 
 _MARKS = {  # UTF-32's begins with UTF-16's, so it comes first
@@ -65,9 +64,8 @@ def _code_page(data: bytes, path: Path) -> str:
     lines = data.decode(page, "replace").split("\n")
     outside_comments = (re.sub(r"^([^#\"']*)#.*", r"\1", line) for line in lines)
     if sample := next((line.strip() for line in outside_comments if not line.isascii()), None):
-        notice = (
+        notice(
             f"{path} is not UTF-8, and was read as {page}: {sample[:60]}. If that looks wrong, "
             "save it as UTF-8, or name its code page in a first line such as `# encoding: cp1250`."
         )
-        logging.getLogger("rpmpc").warning(printable(notice))
     return page

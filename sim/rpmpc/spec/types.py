@@ -1,5 +1,6 @@
 """What a spec holds once it is read: plain arrays, in the user's units."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -31,18 +32,40 @@ class Plant:
 
 
 @dataclass(frozen=True, eq=False)
+class Series:
+    """Values, each held from its step until the next."""
+
+    starts: Array
+    values: Array
+
+    @property
+    def length(self) -> int:
+        return int(min(self.starts[-1], 1e18)) + 1
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """The series of one of a scenario's arrays, whole, as the spec gives them."""
+
+    columns: Mapping[int, Series] = field(default_factory=dict)
+    preview: int = 0  # how far past a step the controller sees them
+
+
+@dataclass(frozen=True, eq=False)
 class Scenario:
     """One flight. States, inputs, references and measured disturbances are absolute."""
 
     steps: int
     initial_state: Array  # (nx,)
     initial_input: Array  # (nu,): the input before the first step, within its range
-    references: Array  # (steps, ny); a preview past the end holds the last row
+    references: Array  # (steps or more, ny): a preview reads on, and then holds the last row
     disturbances: Array  # (steps, nd)
     gusts: Array  # (steps, len(plant.gusts))
     noise: Array  # the standard deviation of Gaussian noise on each of Problem.measurements
     seed: int
     plant: Plant  # the model's own matrices, unless the spec says otherwise
+    # By the array's name: how it goes on in a longer flight. Without one, its last row is held.
+    schedules: Mapping[str, Schedule] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -13,14 +13,38 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from rpmpc.errors import RpmpcError
-from rpmpc.spec.faults import Faults, nearest, suggestion
+from rpmpc.spec.faults import Faults
 from rpmpc.spec.schema import Document, Table
+from rpmpc.spec.spelling import nearest
 from rpmpc.spec.values import shown
 
 Location = tuple[int | str, ...]
 
 # In place of a required value that is missing or faulty. No result is ever made from one.
 _STAND_INS = {"sample_time": 1.0, "A": 0.0, "B": 0.0, "horizon": 1, "name": "?"}
+
+# What other tools and textbooks call our keys.
+_OTHER_NAMES = {
+    "sample_time": "ts dt sampling_time sample_period sampling_period time_step period",
+    "A": "ad ac",
+    "B": "bd bc bu",
+    "horizon": "n np prediction_horizon",
+    "control_horizon": "nc",
+    "output_weight": "q",
+    "move_weight": "r rate_weight",
+    "input_weight": "w",
+    "terminal_weight": "p qn qf terminal_cost",
+    "max_iterations": "max_iter iterations",
+    "min": "minimum lower lower_bound lb low",
+    "max": "maximum upper upper_bound ub high",
+    "max_rate": "rate rate_limit slew slew_rate",
+    "initial_state": "x0",
+    "initial_input": "u0",
+    "reference": "setpoint",
+    "limit": "constraint constraints",
+    "model": "plant system",
+    "scenario": "simulation",
+}
 
 _DEEPEST = 6  # no key of a spec nests further
 
@@ -110,20 +134,36 @@ def _respell(tree: dict[str, Any], location: Location, faults: Faults) -> None:
     table, parent, word = _table_at(location[:-1]), _node(tree, location[:-1]), str(location[-1])
     assert table is not None
     value = parent.pop(word)
-    meant = nearest(word, [key for key in table.model_fields if key not in parent])
     homes = [
         name
         for name, field in Document.model_fields.items()
         if (home := table_type(field.annotation)) and word in home.model_fields
     ]
-    if meant and not (homes and meant.casefold() != word.casefold()):
-        mend = f"Did you mean {meant!r}?"
-        parent[meant] = value
-    elif homes:
-        mend = f"It belongs in the table {' or '.join(homes)}."
+    meant = _meant(word, table)
+    if meant and not (homes and word.casefold().removesuffix("s") != meant.casefold()):
+        mend = f"Did you mean {meant!r}?" + (" That is given too." if meant in parent else "")
+        parent.setdefault(meant, value)
     else:
-        mend = suggestion(word, table.model_fields)
+        mend = f"Choose from {', '.join(table.model_fields)}."
+        if homes:
+            mend = f"It belongs in the table {' or '.join(homes)}."
+        # It may stand for any key that is left out, here or where it belongs.
+        for key in table.model_fields.keys() - parent.keys():
+            faults.distrust(_key((*location[:-1], key)))
+        for name in homes:
+            faults.distrust(f"{name}.{word}")
+        if homes and Document.model_fields[homes[0]].is_required():
+            home = tree.setdefault(homes[0], {})
+            if isinstance(home, dict):
+                home.setdefault(word, value)
     faults.add(_key(location), f"There is no such key here. {mend}")
+
+
+def _meant(word: str, table: type[Table]) -> str | None:
+    others = (
+        key for key in table.model_fields if word.lower() in _OTHER_NAMES.get(key, "").split()
+    )
+    return next(others, None) or nearest(word, table.model_fields)
 
 
 def _message(error: ErrorDetails) -> str:
