@@ -53,7 +53,7 @@ class Clock:
         origin = self._origin(tick)
         # A time that a spreadsheet or float64 rounded up still means its own sample.
         slack = 0.01 + min(math.ulp(origin) * tick, 0.5)
-        return np.ceil((times - origin) * tick - slack)
+        return np.asarray(np.ceil((times - origin) * tick - slack))
 
     def _time(self, row: Row) -> float:
         seconds = _written_time(row.cell(self.column))
