@@ -6,11 +6,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
-from invoke.program import Program
 from robot.api import ExecutionResult
 
 from rpmpc.init import start_project
-from rpmpc.tasks import namespace
+from rpmpc.tasks import main
 
 
 @dataclass
@@ -53,7 +52,7 @@ def rpmpc(request, tmp_path, capfd, monkeypatch):
         words = [str(word) for word in words]
         handler, code = signal.getsignal(signal.SIGTERM), 0
         try:
-            Program(namespace=namespace).run(["rpmpc", *words])
+            main(["rpmpc", *words])
         except SystemExit as ending:
             code = ending.code
         finally:

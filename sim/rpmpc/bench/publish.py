@@ -8,7 +8,7 @@ from rpmpc.bench import plots
 from rpmpc.bench.results import Plan, Results, run
 from rpmpc.bench.tables import tables
 from rpmpc.common.constants import SOLVERS
-from rpmpc.common.output import check_replaceable, staged
+from rpmpc.common.output import check_replaceable, replace_file, staged
 from rpmpc.common.paths import ROOT
 from rpmpc.common.text import visible
 from rpmpc.errors import RpmpcError
@@ -40,9 +40,7 @@ def _renew_docs(pieces: Mapping[str, str], folder: Path) -> None:
     new |= {f"{IMAGE_FOLDER}/{name}": (folder / name).read_bytes() for name in plots.IMAGES}
     (ROOT / IMAGE_FOLDER).mkdir(exist_ok=True)
     for name, content in new.items():
-        partial = ROOT / f"{name}.partial"
-        partial.write_bytes(content)
-        partial.replace(ROOT / name)
+        replace_file(ROOT / name, content)
         print(ROOT / name)
 
 

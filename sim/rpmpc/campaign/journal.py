@@ -10,6 +10,7 @@ from filelock import FileLock, Timeout
 from pydantic import ValidationError
 
 from rpmpc.campaign.records import Record
+from rpmpc.common.output import replace_file
 from rpmpc.errors import RpmpcError
 
 SomeRecord = TypeVar("SomeRecord", bound=Record)
@@ -22,9 +23,8 @@ class Journal:
         self._folder = folder
 
     def write(self, name: str, record: Record) -> None:
-        partial = self._folder / "partial"
-        partial.write_text(record.model_dump_json(), encoding="utf-8")
-        partial.replace(self._folder / f"{name}.json")
+        text = record.model_dump_json()
+        replace_file(self._folder / f"{name}.json", text.encode(), "Make room, and run it again.")
 
     def read(self, name: str, kind: type[SomeRecord]) -> SomeRecord:
         return kind.model_validate_json((self._folder / f"{name}.json").read_bytes())

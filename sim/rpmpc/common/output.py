@@ -1,16 +1,46 @@
 """Writing results so that none is left half-written and no file of the user's is replaced."""
 
+import errno
 import hashlib
 import json
+import os
 import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from rpmpc.errors import RpmpcError
 
 MANIFEST = ".rpmpc-files.json"
+_ANOTHER_FOLDER = "Choose another folder with --out."
+# What write() and close() raise. Unlike open(), they name no file.
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO)
+
+
+def _failure(path: Path | str, error: OSError, mend: str) -> RpmpcError:
+    return RpmpcError(f"Cannot write {path}: {error.strerror or error}. {mend}".rstrip())
+
+
+@contextmanager
+def writing(path: Path, mend: str = "") -> Iterator[None]:
+    """A block that does nothing but write `path`. Its failure names that, and then says `mend`."""
+    try:
+        yield
+    except OSError as error:
+        raise _failure(path, error, mend) from error
+
+
+def replace_file(path: Path, content: bytes, mend: str = "") -> None:
+    """Write a file in one step, so that a failure or an interrupt leaves the old one."""
+    partial = path.with_name(f".partial-{os.getpid()}-{path.name}")
+    try:
+        with writing(path, mend):
+            partial.write_bytes(content)
+            partial.replace(path)
+    finally:
+        with suppress(OSError):
+            partial.unlink()
 
 
 def _digest(path: Path) -> str:
@@ -58,12 +88,17 @@ def staged(folder: Path) -> Iterator[Path]:
         folder.mkdir(parents=True, exist_ok=True)
         stage = Path(tempfile.mkdtemp(prefix=".partial-", dir=folder))
     except OSError as error:
-        raise RpmpcError(
-            f"Cannot write in {folder}: {error.strerror}. Choose another folder with --out."
-        ) from error
+        raise _failure(f"in {folder}", error, _ANOTHER_FOLDER) from error
     try:
         yield stage
         _publish(stage, folder)
+    except OSError as error:
+        if error.filename is None and error.errno in _NO_ROOM:
+            raise _failure(f"in {folder}", error, _ANOTHER_FOLDER) from error
+        named, scratch = Path(str(error.filename)).absolute(), stage.absolute()
+        if named.is_relative_to(scratch):
+            raise _failure(folder / named.relative_to(scratch), error, _ANOTHER_FOLDER) from error
+        raise
     finally:
         shutil.rmtree(stage, ignore_errors=True)
         if created and not any(folder.iterdir()):

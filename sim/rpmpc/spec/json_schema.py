@@ -2,13 +2,13 @@
 
 import json
 import math
-import os
 from pathlib import Path
 from typing import Any
 
 from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
 from pydantic_core import core_schema
 
+from rpmpc.common.output import replace_file, writing
 from rpmpc.errors import RpmpcError
 from rpmpc.spec.schema import Document
 
@@ -46,13 +46,10 @@ def write_schema(folder: Path) -> Path:
         raise RpmpcError(
             f"{path} is not rpmpc's schema. Move it, or choose another folder with --out."
         )
-    folder.mkdir(parents=True, exist_ok=True)
-    partial = folder / f".partial-{os.getpid()}-{FILE_NAME}"
-    try:
-        partial.write_text(schema_text(), encoding="utf-8", newline="\n")
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    mend = "Choose another folder with --out."
+    with writing(path, mend):
+        folder.mkdir(parents=True, exist_ok=True)
+    replace_file(path, schema_text().encode(), mend)
     return path
 
 

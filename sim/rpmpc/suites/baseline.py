@@ -1,10 +1,10 @@
 """The stored figures that budgets are measured against. docs/testing.md gives the format."""
 
 import json
-import os
 from dataclasses import dataclass
 from pathlib import Path
 
+from rpmpc.common.output import replace_file
 from rpmpc.common.paths import EXAMPLES, ROBOT
 from rpmpc.errors import RpmpcError
 from rpmpc.problem import Problem
@@ -72,16 +72,8 @@ class Baseline:
     def write(self) -> None:
         """In one step, so that an interrupt leaves the old file."""
         stored = {"format": FORMAT, "compilers": dict(sorted(self.entries.items()))}
-        partial = self.path.with_name(f".partial-{os.getpid()}-{self.path.name}")
-        try:
-            partial.write_text(json.dumps(stored, indent=2, ensure_ascii=False) + "\n", "utf-8")
-            partial.replace(self.path)
-        except OSError as error:
-            raise RpmpcError(
-                f"Cannot write {self.path}: {error.strerror}. Choose another file with --baseline."
-            ) from error
-        finally:
-            partial.unlink(missing_ok=True)
+        text = json.dumps(stored, indent=2, ensure_ascii=False) + "\n"
+        replace_file(self.path, text.encode(), "Choose another file with --baseline.")
 
     def figures(self, compiler: str, name: str) -> Figures | None:
         return self.entries.get(compiler, {}).get(name)

@@ -10,7 +10,7 @@ from robot import result
 from robot.api import ExecutionResult, ResultWriter, TestSuite
 from robot.errors import DataError
 
-from rpmpc.common.output import staged
+from rpmpc.common.output import staged, writing
 from rpmpc.common.paths import FIRMWARE, ROBOT
 from rpmpc.connection import choose_target, default_target
 from rpmpc.errors import RpmpcError
@@ -119,7 +119,7 @@ def run(
         for title, name in zip(("Log:", "Report:", "XUnit:"), RESULTS[1:], strict=True):
             print(f"{title:9}{folder.absolute() / name}")
     if summary:
-        with summary.open("a", encoding="utf-8") as file:
+        with writing(summary), summary.open("a", encoding="utf-8") as file:
             file.write(account)
     _conclude(outcome, folder)
 
@@ -135,12 +135,8 @@ def _check(given: Mapping[str, str], summary: Path | None) -> None:
             f"There is no firmware in {given['firmware']}. Give --firmware a copy of {FIRMWARE}."
         )
     if summary:
-        try:
+        with writing(summary, "Give --summary another file."):
             summary.open("a").close()
-        except OSError as error:
-            raise RpmpcError(
-                f"Cannot write {summary}: {error.strerror}. Give --summary another file."
-            ) from error
 
 
 def _execute(suite: TestSuite, variables: list[str], folder: Path) -> result.TestSuite:

@@ -5,19 +5,20 @@ Task modules import the rest of the package inside their tasks, to keep start-up
 
 import importlib
 import pkgutil
-from importlib.metadata import version
 
 from invoke.collection import Collection
-from invoke.program import Program
 from invoke.tasks import Task
+
+from rpmpc.tasks._program import CommandLine
 
 namespace = Collection()
 for _found in pkgutil.iter_modules(__path__):
-    for _value in vars(importlib.import_module(f"{__name__}.{_found.name}")).values():
-        if isinstance(_value, Task):
-            namespace.add_task(_value)
+    if not _found.name.startswith("_"):
+        for _value in vars(importlib.import_module(f"{__name__}.{_found.name}")).values():
+            if isinstance(_value, Task):
+                namespace.add_task(_value)
 
 
-def main() -> None:
-    """The `rpmpc` command."""
-    Program(namespace=namespace, name="rpmpc", binary="rpmpc", version=version("rpmpc")).run()
+def main(argv: list[str] | None = None) -> None:
+    """The `rpmpc` command. `argv` starts with the program's name, as `sys.argv` does."""
+    CommandLine(namespace).run(argv)

@@ -1,6 +1,8 @@
 """What all tasks share: how they fail, and how they read flags."""
 
 import functools
+import inspect
+import shlex
 import signal
 import sys
 import warnings
@@ -8,7 +10,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar, overload
 
+from invoke.context import Context
 from invoke.exceptions import Exit
+from invoke.parser.argument import Argument
 from invoke.tasks import Task
 
 from rpmpc.errors import RpmpcError
@@ -25,24 +29,57 @@ TARGET_HELP = "renode, unicorn or host (default: renode if it is installed, else
 OUT_HELP = "Folder for the results"
 
 
-def task(**options: Any) -> Callable[[Body], "Task[Body]"]:
-    """Like Invoke's `task`, but a failure ends in one message, and SIGTERM cleans up as Ctrl-C."""
+class _Task(Task[Any]):
+    """Invoke uses a task's help up as it lists the arguments, and we list them twice."""
+
+    def get_arguments(self, ignore_unknown_help: bool | None = None) -> list[Argument]:
+        whole = dict(self.help)
+        arguments = super().get_arguments(ignore_unknown_help)
+        self.help = whole
+        return arguments
+
+
+def task(*, heeds_dry: bool = False, **options: Any) -> Callable[[Body], "Task[Body]"]:
+    """Like Invoke's `task`, but a failure ends in one message, and SIGTERM cleans up as Ctrl-C.
+
+    Under --dry the body does not run, unless it says that it heeds that flag itself.
+    """
 
     def decorate(body: Body) -> "Task[Body]":
         @functools.wraps(body)
-        def guarded(*args: Any, **kwargs: Any) -> None:
+        def guarded(context: Context, *args: Any, **kwargs: Any) -> None:
             signal.signal(signal.SIGTERM, signal.default_int_handler)
             warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
             try:
-                body(*args, **kwargs)
-            except (RpmpcError, OSError) as error:
+                if context.config.run.dry and not heeds_dry:
+                    _describe(body, kwargs)
+                else:
+                    body(context, *args, **kwargs)
+            except RpmpcError as error:
                 raise Exit(f"error: {error}", code=1) from None
+            except OSError as error:
+                where = f"{path}: " if (path := error.filename2 or error.filename) else ""
+                raise Exit(f"error: {where}{error.strerror or error}", code=1) from None
             except KeyboardInterrupt:
                 raise Exit("Interrupted.", code=130) from None
 
-        return Task(guarded, auto_shortflags=False, **options)
+        return _Task(guarded, auto_shortflags=False, **options)
 
     return decorate
+
+
+def _describe(body: Callable[..., None], flags: dict[str, Any]) -> None:
+    """Check a task's spec, and say what would run."""
+    if flags.get("spec"):
+        read_spec(flags["spec"], flags.get("horizon"))
+    words, parameters = [body.__name__.replace("_", "-")], inspect.signature(body).parameters
+    for name, given in flags.items():
+        flag = name.replace("_", "-")
+        for value in given if isinstance(given, list) else [given]:
+            if value is None or value == parameters[name].default:
+                continue
+            words.append({True: f"--{flag}", False: f"--no-{flag}"}.get(value, f"--{flag}={value}"))
+    print(f"Would run: {shlex.join(words)}")
 
 
 @overload

@@ -126,19 +126,25 @@ def _build(
         folder.parent.mkdir(parents=True, exist_ok=True)
         scratch = Path(tempfile.mkdtemp(prefix=".partial-", dir=folder.parent)).resolve()
     except OSError as error:
-        raise BuildError(
-            f"Cannot build in {folder.parent}: {error.strerror}. Run from another folder, or set "
-            "RPMPC_BUILD_DIR to one that can be written."
-        ) from error
+        raise _unwritable(folder.parent, error) from error
     try:
         link(scratch, compile_all(compiler, flags, sources, scratch))
         # Each file arrives whole, and two builds that race here bring the same bytes.
         folder.mkdir(exist_ok=True)
         for name in (f"{GENERATED}/plant.h", f"{GENERATED}/plant.c", *products):
             (scratch / name).replace(folder / Path(name).name)
+    except OSError as error:
+        raise _unwritable(folder.parent, error) from error
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
     return folder, build_id
+
+
+def _unwritable(folder: Path, error: OSError) -> BuildError:
+    return BuildError(
+        f"Cannot build in {folder}: {error.strerror}. Run from another folder, or set "
+        "RPMPC_BUILD_DIR to one that can be written."
+    )
 
 
 def _double_error(found: list[str]) -> BuildError:

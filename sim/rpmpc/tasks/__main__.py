@@ -1,0 +1,5 @@
+"""What `./inv` runs."""
+
+from rpmpc.tasks import main
+
+main()
