@@ -1,19 +1,43 @@
-"""What all tests share: a build folder of their own, and skipping where Renode is absent."""
+"""What all tests share: a build folder, the markers, and the record that `.ci/run` keeps."""
 
 import os
 import signal
+from pathlib import Path
 
 import pytest
 
 from rpmpc.targets.renode_install import find_renode
 
 
+class Record:
+    """A file of the tests that have passed. A later run with the same file runs all the others."""
+
+    def __init__(self, path, writes):
+        self.path, self.writes = Path(path).absolute(), writes
+
+    def pytest_collection_modifyitems(self, config, items):
+        passed = set(self.path.read_text("utf-8").splitlines() if self.path.exists() else ())
+        config.hook.pytest_deselected(items=[item for item in items if item.nodeid in passed])
+        items[:] = [item for item in items if item.nodeid not in passed]
+
+    def pytest_runtest_logreport(self, report):
+        if self.writes and report.when == "call" and report.passed:
+            with self.path.open("a", encoding="utf-8") as file:
+                print(report.nodeid, file=file)
+
+
 def pytest_configure(config):
-    config.addinivalue_line("markers", "renode: needs Renode; skipped without it, unless required")
+    if path := os.environ.get("RPMPC_TEST_RECORD"):
+        config.pluginmanager.register(Record(path, writes=not hasattr(config, "workerinput")))
     # An ignored signal is inherited, as after `./inv test &` in a script, and a handler is not.
     # With this one, pytest stays as deaf as it was asked to be, and its children hear Ctrl-C.
     if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
         signal.signal(signal.SIGINT, lambda *_: None)
+
+
+def pytest_itemcollected(item):
+    if item.get_closest_marker("renode"):
+        item.add_marker("long")
 
 
 def pytest_runtest_setup(item):

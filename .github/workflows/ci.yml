@@ -31,7 +31,7 @@ jobs:
         with:
           renode: 1.16.1
       - run: ./inv lint
-      - run: ./inv test
+      - run: ./inv test --all
         if: ${{ !cancelled() }}
       - run: ./inv fuzz --cases 100000 --seed 1
         if: ${{ !cancelled() }}

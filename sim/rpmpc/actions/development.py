@@ -15,17 +15,18 @@ from rpmpc.errors import RpmpcError
 from rpmpc.spec import load
 
 _TEMPLATES = "sim/rpmpc/init/templates"
+_NO_TESTS = 5  # pytest's exit status
 _ARM = "--target=thumbv7em-none-eabihf -mcpu=cortex-m7 -mfpu=fpv5-sp-d16 -ffreestanding"
 
 
-def _run(command: Sequence[str]) -> bool:
+def _run(command: Sequence[str]) -> int:
     tool = Path(sysconfig.get_path("scripts")) / command[0]
     if not (ROOT / "tests").is_dir() or not tool.exists():
         raise RpmpcError(
             "This task checks rpmpc itself, and needs its development tools. "
             "Run it with ./inv in a clone of the project."
         )
-    return subprocess.run([tool, *command[1:]], cwd=ROOT, check=False).returncode == 0
+    return subprocess.run([tool, *command[1:]], cwd=ROOT, check=False).returncode
 
 
 def _files(*patterns: str) -> list[str]:
@@ -71,15 +72,21 @@ def lint(fix: bool = False) -> None:
     with tempfile.TemporaryDirectory() as generated:
         for command in _checks(Path(generated), fix):
             print(f"== {command[0]}", file=sys.stderr, flush=True)
-            if not _run(command):
+            if _run(command):
                 failed.append(command[0])
     if failed:
         raise RpmpcError(f"Mend what {', '.join(dict.fromkeys(failed))} reported above.")
 
 
-def test(path: str | None = None, match: str | None = None, jobs: int | None = None) -> None:
+def test(
+    path: str | None = None, match: str | None = None, jobs: int | None = None, long: bool = False
+) -> None:
     """Run pytest. A file's tests share their flights, so each file stays on one worker."""
     workers = jobs or min(os.cpu_count() or 1, 8)
     command = ["pytest", *([f"-n{workers}", "--dist=loadfile"] if workers > 1 else [])]
-    if not _run([*command, *(["-k", match] if match else []), *([path] if path else [])]):
+    command += [*([] if long else ["-m", "not long"]), *(["-k", match] if match else [])]
+    status = _run([*command, *([path] if path else [])])
+    if status == _NO_TESTS:
+        raise RpmpcError("No test was chosen." + ("" if long else " --all adds the long ones."))
+    if status:
         raise RpmpcError("Tests failed. pytest's report is above.")
