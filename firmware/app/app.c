@@ -1,128 +1,129 @@
-/* The session: each request is executed once, in order, and none after an unnoticed reset. */
+/* The link's port on board.h, and the commands that this firmware adds to the link's. */
 #include "app.h"
 
 #include "board.h"
-#include "commands.h"
-#include "frame.h"
+#include "control.h"
+#include "upload.h"
 
-#define FAULT_COPIES 4 /* a report cannot be asked for again */
-
-static struct {
-    bool open;        /* a host has said hello since the reset */
-    uint32_t boot_id; /* the first nonce since the reset */
-    uint32_t nonce;   /* the latest */
-
-    /* The last request that was taken, and its answer. */
-    uint16_t sequence;
-    uint32_t crc;
-    bool answered;
-    reply_kind answer;
-    size_t answer_size;
-
-    size_t gathered; /* bytes of arguments that came ahead in parts */
-} session;
-
-static void send_reset_cause(reply_kind kind, uint16_t sequence)
+static int read_byte(void *context)
 {
-    const uint8_t cause = (uint8_t)board_last_reset();
-    frame_send(kind, sequence, &cause, 1);
+    (void)context;
+    return board_read_byte();
 }
 
-/* Only the first hello sets the sequence number. A later host carries on from where the last
-   one stopped, so no old request can become new again. */
-static void greet(frame *hello)
+static void write_bytes(void *context, const uint8_t *bytes, size_t count)
 {
-    const uint32_t nonce = take_number(&hello->payload, 4);
-    if (!session.open) {
-        session.open = true;
-        session.boot_id = nonce;
-        session.sequence = hello->sequence;
-    }
-    if (nonce != session.nonce) {
-        session.nonce = nonce;
-        session.gathered = 0;
-    }
-    uint8_t payload[11];
-    writer out = {payload};
-    put_number(&out, nonce, 4);
-    put_number(&out, PROTOCOL_VERSION, 2);
-    put_number(&out, session.boot_id, 4);
-    put_number(&out, board_last_reset(), 1);
-    frame_send(REPLY_HELLO, session.sequence, payload, sizeof payload);
+    (void)context;
+    board_write(bytes, count);
 }
 
-static reply_kind execute(frame *request, writer *out)
+static void run_step(void *context, rpmpc_link *link)
 {
-    const size_t gathered = session.gathered;
-    const size_t size = gathered + request->payload.left;
-    session.gathered = 0;
-    if (size > command_arguments_size) {
-        return REPLY_BAD_LENGTH;
-    }
-    take_bytes(&request->payload, command_arguments + gathered, request->payload.left);
-    if (request->kind == COMMAND_PART) {
-        session.gathered = size;
-        return REPLY_OK;
-    }
-    reader in = {command_arguments, size};
-    return command_execute(request->kind, &in, out);
+    (void)context;
+    board_mask_interrupts();
+    rpmpc_link_step(link);
+    board_unmask_interrupts();
 }
 
-static void serve(frame *request)
+static void identify(void *context, rpmpc_link_identity *identity)
 {
-    if (request->sequence == (uint16_t)(session.sequence + 1U)) {
-        writer out = {command_answer};
-        session.sequence = request->sequence;
-        session.crc = request->crc;
-        session.answer = execute(request, &out);
-        session.answer_size = (size_t)(out.at - command_answer);
-        session.answered = true;
-    }
-    if (session.answered && request->sequence == session.sequence && request->crc == session.crc) {
-        frame_send(session.answer, session.sequence, command_answer, session.answer_size);
-    } else {
-        frame_send(REPLY_OUT_OF_SEQUENCE, request->sequence, NULL, 0);
+    size_t arena = 0;
+    (void)context;
+    (void)board_arena(&arena);
+    identity->build_id = control_build_id;
+    identity->clock_hz = board_clock_hz();
+    identity->stack_size = board_stack_size();
+    identity->stack_high_water = board_stack_high_water();
+    identity->free_ram = (uint32_t)arena;
+#ifdef RPMPC_TEST_HOOKS
+    identity->test_hooks = true;
+#endif
+}
+
+__attribute__((weak)) const char *board_clock_source(void)
+{
+    return NULL;
+}
+
+static void details(void *context, rpmpc_link_writer *out)
+{
+    const char *clock_source = board_clock_source();
+    (void)context;
+    rpmpc_link_put_text_detail(out, "application", "rpmpc");
+    if (clock_source != NULL) {
+        rpmpc_link_put_text_detail(out, "clock_source", clock_source);
     }
 }
+
+static uint16_t fit_watchdog(void *context)
+{
+    (void)context;
+    return control_fit_watchdog();
+}
+
+static rpmpc_link_reply reboot(rpmpc_link *link, rpmpc_link_reader *in, rpmpc_link_writer *out)
+{
+    (void)link, (void)out;
+    if (in->left == 0) {
+        board_reset();
+    }
+    return RPMPC_LINK_REPLY_BAD_LENGTH;
+}
+
+#ifdef RPMPC_TEST_HOOKS
+static rpmpc_link_reply provoke_hang(rpmpc_link *link, rpmpc_link_reader *in,
+                                     rpmpc_link_writer *out)
+{
+    (void)link, (void)in, (void)out;
+    board_watchdog_allow(BOARD_WATCHDOG_SHORT_MS);
+    for (;;) {
+    }
+    return RPMPC_LINK_REPLY_OK;
+}
+
+static rpmpc_link_reply provoke_fault(rpmpc_link *link, rpmpc_link_reader *in,
+                                      rpmpc_link_writer *out)
+{
+    (void)link, (void)in, (void)out;
+    board_provoke_fault();
+}
+#endif
+
+static const rpmpc_link_command commands[] = {
+    {RPMPC_LINK_COMMAND_REBOOT, reboot},
+    {RPMPC_LINK_COMMAND_QP_BEGIN, upload_begin},
+    {RPMPC_LINK_COMMAND_QP_WRITE, upload_write},
+    {RPMPC_LINK_COMMAND_QP_SOLVE, upload_solve},
+    {RPMPC_LINK_COMMAND_QP_READ, upload_read},
+#ifdef RPMPC_TEST_HOOKS
+    {RPMPC_LINK_COMMAND_PROVOKE_HANG, provoke_hang},
+    {RPMPC_LINK_COMMAND_PROVOKE_FAULT, provoke_fault},
+#endif
+    {0, NULL},
+};
+
+static const rpmpc_link_port port = {
+    .read = read_byte,
+    .write = write_bytes,
+    .clock = board_cycles,
+    .run_step = run_step,
+    .identify = identify,
+    .details = details,
+    .fit_watchdog = fit_watchdog,
+    .commands = commands,
+};
 
 void app_run(void)
 {
-    session.open = false;
-    session.answered = false;
-    session.gathered = 0;
     upload_forget();
-    control_start();
-    send_reset_cause(REPLY_BOOT, 0);
+    /* board.h numbers the causes as the protocol does. */
+    rpmpc_link *link = control_start(&port, (rpmpc_link_reset)board_last_reset());
     for (;;) {
-        frame request;
-        if (!frame_receive(&request)) {
-            frame_send(REPLY_DAMAGED, 0, NULL, 0);
-        } else if (request.kind >= REPLY_OK) {
-            continue; /* our own echo, which must not start a conversation */
-        } else if (request.kind == COMMAND_HELLO && request.payload.left >= 4) {
-            greet(&request);
-        } else if (!session.open) {
-            send_reset_cause(REPLY_RESTARTED, request.sequence);
-        } else {
-            serve(&request);
-        }
+        (void)rpmpc_link_poll(link);
     }
-}
-
-void app_report_busy(void)
-{
-    frame_send(REPLY_BUSY, session.sequence, NULL, 0);
 }
 
 void app_report_fault(const board_fault *fault)
 {
-    uint8_t payload[16];
-    writer out = {payload};
-    put_number(&out, fault->pc, 4);
-    put_number(&out, fault->lr, 4);
-    put_number(&out, fault->status, 4);
-    put_number(&out, fault->address, 4);
-    for (int i = 0; i < FAULT_COPIES; i++) {
-        frame_send(REPLY_FAULT, 0, payload, sizeof payload);
-    }
+    rpmpc_link_report_fault(&port, fault->pc, fault->lr, fault->status, fault->address);
 }

@@ -5,7 +5,4 @@
 /* Call board_init() first. It sets all of its own state, so a host may call it again. */
 _Noreturn void app_run(void);
 
-/* Tells the host that the present request is still being worked on, and feeds the watchdog. */
-void app_report_busy(void);
-
 #endif

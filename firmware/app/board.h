@@ -45,6 +45,9 @@ uint32_t board_cycles(void);
 /* The core's clock as it came up, in Hz: 16 MHz if the PLL did not start, 0 on the host. */
 uint32_t board_clock_hz(void);
 
+/* A word for what drives that clock, which the host shows. A board need not define this. */
+const char *board_clock_source(void);
+
 /* Bracket a measured span, so that no handler is counted in it. They do not nest. */
 void board_mask_interrupts(void);
 void board_unmask_interrupts(void);

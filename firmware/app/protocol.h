@@ -1,4 +1,6 @@
-/* The numbers of the UART protocol, which docs/protocol.md describes. Python reads this file. */
+/* Version 1 of the UART protocol under names with no prefix, in a file that stands alone, for
+   programs that include it. ../link/rpmpc_link_protocol.h has these numbers and the optional
+   commands; a test holds the two together. */
 #ifndef PROTOCOL_H
 #define PROTOCOL_H
 

@@ -1,8 +1,10 @@
-/* The commands that take a QP into the board's free RAM and solve it there. */
-#include "app.h"
+#include "upload.h"
+
 #include "board.h"
-#include "commands.h"
+#include "control.h"
 #include "qp.h"
+
+_Static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "a QP's arrays are copied as they are");
 
 #define BUSY_EVERY 10000000U /* ticks: a fifth of a second on a slow emulator */
 
@@ -19,6 +21,7 @@ static struct {
 /* The time that the solver has had, without that of the reports. */
 static uint64_t elapsed;
 static uint32_t resumed;
+static const rpmpc_link *asker;
 
 static uint32_t solver_clock(void)
 {
@@ -27,7 +30,7 @@ static uint32_t solver_clock(void)
         return (uint32_t)elapsed + span;
     }
     elapsed += span;
-    app_report_busy();
+    rpmpc_link_report_busy(asker);
     resumed = board_cycles();
     return (uint32_t)elapsed;
 }
@@ -53,25 +56,26 @@ static void lay_out(float *at, int n, int m)
     upload.solution.multipliers = at + n;
 }
 
-reply_kind upload_begin(reader *in, writer *out)
+rpmpc_link_reply upload_begin(rpmpc_link *link, rpmpc_link_reader *in, rpmpc_link_writer *out)
 {
+    (void)link;
     if (in->left != 4) {
-        return REPLY_BAD_LENGTH;
+        return RPMPC_LINK_REPLY_BAD_LENGTH;
     }
-    const int n = (int)take_number(in, 2);
-    const int m = (int)take_number(in, 2);
+    const int n = (int)rpmpc_link_take_number(in, 2);
+    const int m = (int)rpmpc_link_take_number(in, 2);
     const size_t least = rpmpc_qp_least_memory(n, m);
     if (least == 0) {
-        return REPLY_BAD_ARGUMENT;
+        return RPMPC_LINK_REPLY_BAD_ARGUMENT;
     }
     const int floats = (n * (n + 1) / 2) + (m * n) + (4 * n) + (2 * m);
     const size_t needed = (sizeof(float) * (size_t)(floats + (2 * n) + m)) + least + 16;
     size_t free = 0;
     float *arena = board_arena(&free);
     if (needed > free) {
-        put_number(out, (uint32_t)needed, 4);
-        put_number(out, (uint32_t)free, 4);
-        return REPLY_TOO_BIG;
+        rpmpc_link_put_number(out, (uint32_t)needed, 4);
+        rpmpc_link_put_number(out, (uint32_t)free, 4);
+        return RPMPC_LINK_REPLY_TOO_BIG;
     }
     for (int i = 0; i < floats; i++) {
         arena[i] = 0.0F;
@@ -86,68 +90,70 @@ reply_kind upload_begin(reader *in, writer *out)
     const size_t available = free - needed + least + 8;
     upload.memory_size = (ample < available ? ample : available) / 8 * 8;
     upload.memory = upload.data + (free / 8 * 8) - upload.memory_size;
-    return REPLY_OK;
+    return RPMPC_LINK_REPLY_OK;
 }
 
-reply_kind upload_write(reader *in, writer *out)
+rpmpc_link_reply upload_write(rpmpc_link *link, rpmpc_link_reader *in, rpmpc_link_writer *out)
 {
-    (void)out;
+    (void)link, (void)out;
     if (in->left <= 4) {
-        return REPLY_BAD_LENGTH;
+        return RPMPC_LINK_REPLY_BAD_LENGTH;
     }
-    const uint32_t offset = take_number(in, 4);
+    const uint32_t offset = rpmpc_link_take_number(in, 4);
     if (offset > upload.data_size || in->left > upload.data_size - offset) {
-        return REPLY_BAD_ARGUMENT;
+        return RPMPC_LINK_REPLY_BAD_ARGUMENT;
     }
-    take_bytes(in, upload.data + offset, in->left);
-    return REPLY_OK;
+    rpmpc_link_take_bytes(in, upload.data + offset, in->left);
+    return RPMPC_LINK_REPLY_OK;
 }
 
-reply_kind upload_solve(reader *in, writer *out)
+rpmpc_link_reply upload_solve(rpmpc_link *link, rpmpc_link_reader *in, rpmpc_link_writer *out)
 {
     rpmpc_qp *qp = &upload.qp;
     rpmpc_settings settings;
-    if (in->left != SETTINGS_SIZE + 5) {
-        return REPLY_BAD_LENGTH;
+    if (in->left != RPMPC_LINK_SETTINGS_SIZE + 5) {
+        return RPMPC_LINK_REPLY_BAD_LENGTH;
     }
-    if (!take_settings(in, &settings) || upload.data == NULL) {
-        return REPLY_BAD_ARGUMENT;
+    if (!rpmpc_link_take_settings(link, in, &settings) || upload.data == NULL) {
+        return RPMPC_LINK_REPLY_BAD_ARGUMENT;
     }
     settings.clock = solver_clock;
-    qp->constant = take_float(in);
-    qp->start = take_number(in, 1) != 0 ? qp->x_max + qp->variables : NULL;
+    qp->constant = rpmpc_link_take_float(in);
+    qp->start = rpmpc_link_take_number(in, 1) != 0 ? qp->x_max + qp->variables : NULL;
 
     board_watchdog_allow(BOARD_WATCHDOG_LONG_MS);
     board_mask_interrupts();
+    asker = link;
     elapsed = 0;
     resumed = board_cycles();
     const rpmpc_status status =
         rpmpc_qp_solve(qp, &settings, upload.memory, upload.memory_size, &upload.solution);
     elapsed += board_cycles() - resumed;
     board_unmask_interrupts();
-    board_watchdog_allow(control_watchdog_ms());
+    (void)control_fit_watchdog();
 
     const size_t floats = (2 * (size_t)qp->variables) + (size_t)qp->rows;
     upload.solution_size = status == RPMPC_BAD_INPUT ? 0 : sizeof(float) * floats;
-    put_number(out, status, 1);
-    put_number(out, upload.solution.info.tolerance_raised, 1);
-    put_number(out, upload.solution.info.iterations, 4);
-    put_bytes(out, &elapsed, sizeof elapsed);
-    put_bytes(out, &upload.solution.objective, sizeof(float));
-    return REPLY_OK;
+    rpmpc_link_put_number(out, status, 1);
+    rpmpc_link_put_number(out, upload.solution.info.tolerance_raised, 1);
+    rpmpc_link_put_number(out, upload.solution.info.iterations, 4);
+    rpmpc_link_put_bytes(out, &elapsed, sizeof elapsed);
+    rpmpc_link_put_floats(out, &upload.solution.objective, 1);
+    return RPMPC_LINK_REPLY_OK;
 }
 
-reply_kind upload_read(reader *in, writer *out)
+rpmpc_link_reply upload_read(rpmpc_link *link, rpmpc_link_reader *in, rpmpc_link_writer *out)
 {
+    (void)link;
     if (in->left != 5) {
-        return REPLY_BAD_LENGTH;
+        return RPMPC_LINK_REPLY_BAD_LENGTH;
     }
-    const uint32_t offset = take_number(in, 4);
-    const uint32_t count = take_number(in, 1);
-    if (count > PROTOCOL_MAX_PAYLOAD || offset >= upload.solution_size ||
+    const uint32_t offset = rpmpc_link_take_number(in, 4);
+    const uint32_t count = rpmpc_link_take_number(in, 1);
+    if (count > RPMPC_LINK_MAX_PAYLOAD || offset >= upload.solution_size ||
         count > upload.solution_size - offset) {
-        return REPLY_BAD_ARGUMENT;
+        return RPMPC_LINK_REPLY_BAD_ARGUMENT;
     }
-    put_bytes(out, (const uint8_t *)upload.solution.x + offset, count);
-    return REPLY_OK;
+    rpmpc_link_put_bytes(out, (const uint8_t *)upload.solution.x + offset, count);
+    return RPMPC_LINK_REPLY_OK;
 }

@@ -25,13 +25,18 @@ def test_every_handler_is_reached_and_none_fails():
 @pytest.mark.parametrize(
     ("file", "right", "wrong", "complaint"),
     [
-        ("frame.c", "count < sizeof bytes", "count <= sizeof bytes", "out of bounds|overflow"),
+        (
+            "frame.c",
+            "count < sizeof receiver",
+            "count <= sizeof receiver",
+            "out of bounds|overflow",
+        ),
         ("frame.c", "received->crc == crc32(0, bytes + 1, checked)", "true", "damaged"),
-        ("app.c", "size > command_arguments_size", "false", "overflow"),
+        ("session.c", "size > link->controller.arguments_size", "false", "overflow"),
     ],
 )
 def test_a_planted_fault_is_found(tmp_path, file, right, wrong, complaint):
-    path = shutil.copytree(FIRMWARE, tmp_path / "firmware") / "app" / file
+    path = shutil.copytree(FIRMWARE, tmp_path / "firmware") / "link" / f"rpmpc_link_{file}"
     assert right in path.read_text()
     path.write_text(path.read_text().replace(right, wrong))
     program = build_host(PROBLEM, sanitize=True, source=tmp_path / "firmware")

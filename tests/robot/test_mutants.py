@@ -33,35 +33,35 @@ MUTANTS = {
         r"Step 2: the status is \w+, not bad_input",
     ),
     "a wrong entry in the CRC's table": (
-        ("app/frame.c", "0x1DB71064", "0x1DB71065"),
+        ("link/*_frame.c", "0x1DB71064", "0x1DB71065"),
         ("boot", "*Of The Spec"),
         r"did not answer (hello|identify)",
     ),
     "the CRC is not checked": (
-        ("app/frame.c", r"return received->crc == ", "return 0 != "),
+        ("link/*_frame.c", r"return received->crc == ", "return 0 != "),
         ("wire trouble", "Corrupted Requests"),
         r"Step \d+: ",
     ),
     "a repeated request is executed again": (
         (
-            "app/app.c",
+            "link/*_session.c",
             r"if \((request->sequence) == (?=\(uint16_t)",
-            r"\g<0>session.sequence || \1 == ",
+            r"\g<0>link->sequence || \1 == ",
         ),
         ("wire trouble", "Lost Answers"),
         r"Step \d+: the input is .* in the other flight",
     ),
     "a reset is flown through": (
         (
-            "app/app.c",
-            r"send_reset_cause\(REPLY_RESTARTED.*",
-            "session.sequence = request.sequence - 1U; serve(&request);",
+            "link/*_session.c",
+            r"send_reset_cause\(link, RPMPC_LINK_REPLY_RESTARTED.*",
+            "link->sequence = request.sequence - 1U; serve(link, &request);",
         ),
         ("wire trouble", "Reset In Mid-Flight Is Reported"),
         r"Expected error .*The firmware was reset' did not occur",
     ),
     "the hooks are in the release build": (
-        ("app/commands.c", "#ifdef RPMPC_TEST_HOOKS", "#if 1"),
+        ("app/app.c", r"#ifdef RPMPC_TEST_HOOKS(?!\s+identity)", "#if 1"),
         ("faults", "Release*"),
         r"Expected error .*no test hooks.* did not occur",
     ),
@@ -107,7 +107,7 @@ def test_a_mutant_is_caught_and_leaves_evidence(rpmpc, tmp_path, monkeypatch, na
     assert f"Kept in failures/{kept.name}" in done.out
 
 
-STEP = r"const uint32_t start = board_cycles\(\);"
+STEP = r"const uint32_t start = clock\(\);"
 COSTLY = {
     "step": (
         "for (volatile int i = 0; i < 1000; i++) {}",
@@ -136,7 +136,7 @@ def baseline(tmp_path_factory):
 def test_a_costlier_firmware_is_caught(rpmpc, tmp_path, baseline, figure):
     waste, symptom = COSTLY[figure]
     words = ("--suite", "budgets", "--test", "*Of 5", "--baseline", baseline, "--summary", "job.md")
-    done = run_mutant(rpmpc, tmp_path, ("app/control.c", STEP, rf"\g<0> {waste}"), *words)
+    done = run_mutant(rpmpc, tmp_path, ("link/*_commands.c", STEP, rf"\g<0> {waste}"), *words)
     assert done.code == 1 and re.search(symptom, done.err)
     assert re.search(
         r"\*\*[\d,]+ \(\+[\d,]+, \+[\d.]+%\) over\*\*", (tmp_path / "job.md").read_text()

@@ -122,14 +122,15 @@ def test_only_what_changed_is_compiled(tmp_path, monkeypatch, compiled):
     assert not compiled
 
     assert build_firmware(spec.load(None, 5).problem).build_id != first.build_id
-    assert sorted(compiled) == ["app/control.c", "generated/plant.c"]
+    of_the_spec = ["app/control.c", "generated/plant.c", "generated/plant_link.c"]
+    assert sorted(compiled) == of_the_spec
 
     source = shutil.copytree(FIRMWARE, tmp_path / "firmware")
-    with (source / "app" / "frame.h").open("a") as header:
+    with (source / "app" / "upload.h").open("a") as header:
         header.write(f"/* {tmp_path.stat().st_mtime_ns} */\n")
     compiled.clear()
     assert build_firmware(PROBLEM, source=source).build_id != first.build_id
-    assert sorted(compiled) == ["app/app.c", "app/control.c", "app/frame.c", "generated/plant.c"]
+    assert sorted(compiled) == sorted([*of_the_spec, "app/app.c", "app/upload.c"])
 
     first.map.unlink()
     assert build_firmware(PROBLEM).map.exists()

@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from rpmpc.codegen import firmware_sources
+from rpmpc.codegen.link import binding_sources
 from rpmpc.common.paths import ROOT
 from rpmpc.errors import RpmpcError
 from rpmpc.spec import load
@@ -41,13 +42,16 @@ def _package_headers(name: str) -> str:
 
 def _tidy(generated: Path) -> Iterator[list[str]]:
     """clang-tidy on all that compiles, with a controller that has every feature's code."""
-    for name, text in firmware_sources(load("citation_gust").problem).items():
+    problem = load("citation_gust").problem
+    for name, text in (firmware_sources(problem) | binding_sources(problem)).items():
         (generated / name).write_text(text, encoding="utf-8")
     (generated / "build_id.h").write_text('#define BUILD_ID "0123456789abcdef"\n')
-    flags = ["-std=c11", "-Ifirmware/lib", "-Ifirmware/app", f"-I{generated}", "-DRPMPC_TEST_HOOKS"]
+    flags = ["-std=c11", "-DRPMPC_TEST_HOOKS", f"-I{generated}"]
+    flags += [f"-Ifirmware/{part}" for part in ("lib", "link", "app")]
     tidy = ["clang-tidy", "--quiet", "--config-file=.clang-tidy"]
     chip = _files("firmware/lib/*/*.c", "firmware/app/*.c", "firmware/boards/nucleo_f746zg/*.c")
-    yield [*tidy, *chip, str(generated / "plant.c"), "--", *flags, *_ARM.split(), "-DRPMPC_FPV5"]
+    chip += [*_files("firmware/link/*.c"), *map(str, generated.glob("*.c"))]
+    yield [*tidy, *chip, "--", *flags, *_ARM.split(), "-DRPMPC_FPV5"]
     host = _files("firmware/boards/host/*.c", "sim/rpmpc/targets/**/*.c")
     yield [*tidy, *host, "--", *flags, _package_headers("unicorn")]
 

@@ -2,8 +2,9 @@
 
 import struct
 from array import array
+from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from rpmpc.common.constants import SOLVER_CODES, STATUS_NAMES, Settings
 from rpmpc.errors import RpmpcError
 from rpmpc.protocol.errors import ProtocolError, RefusedError, ResetError, reset_error
-from rpmpc.protocol.frames import RESET_CAUSES, VERSION
+from rpmpc.protocol.frames import DETAIL_TYPES, RESET_CAUSES, VERSION
 from rpmpc.protocol.session import Link, Session
 
 _IDENTITY = struct.Struct("<16s16s7H4IHB?")
@@ -40,8 +41,26 @@ class Identity:
     stack_high_water: int
     free_ram: int  # bytes, for an uploaded QP
     watchdog_ms: int
-    last_reset: str  # power_on, pin, watchdog, software or fault
+    last_reset: str  # power_on, pin, watchdog, software, fault or unknown
     test_hooks: bool
+    details: Mapping[str, int | str] = field(default_factory=dict, hash=False)
+    """Named values of the firmware's own choosing; none if it lacks the command."""
+
+    @property
+    def is_stock(self) -> bool:
+        """Whether this is rpmpc's own application, and not a user's firmware with the link."""
+        return not self.details or self.details.get("application") == "rpmpc"
+
+    @property
+    def solvers(self) -> tuple[str, ...]:
+        """Those that the firmware holds. An exported controller has one."""
+        held = int(self.details.get("solvers", -1))
+        return tuple(name for name, code in SOLVER_CODES.items() if held >> code & 1)
+
+    @property
+    def clock_source(self) -> str | None:
+        """What drives the clock, if the firmware says."""
+        return str(self.details["clock_source"]) if "clock_source" in self.details else None
 
 
 class Step(NamedTuple):
@@ -62,6 +81,23 @@ def pack_settings(settings: Settings) -> bytes:
     )
     solver, cap = SOLVER_CODES[settings.solver], settings.max_iterations
     return struct.pack("<BIffII", solver, cap, slack, optimality, settings.budget, settings.reserve)
+
+
+def _unpack_details(answer: bytes) -> dict[str, int | str]:
+    """A later firmware may add types, whose length is unknown here, after those that are known."""
+    details: dict[str, int | str] = {}
+    while answer:
+        name, _, rest = answer.partition(b"\0")
+        value: int | str
+        if rest[:1] == bytes([DETAIL_TYPES["number"]]):
+            value, answer = int.from_bytes(rest[1:5], "little"), rest[5:]
+        elif rest[:1] == bytes([DETAIL_TYPES["text"]]):
+            text, _, answer = rest[1:].partition(b"\0")
+            value = text.decode(errors="replace")
+        else:
+            break
+        details.setdefault(name.decode(errors="replace"), value)
+    return details
 
 
 def _floats(name: str, values: ArrayLike | None, count: int) -> bytes:
@@ -93,7 +129,7 @@ class Device:
         return self.session.retries
 
     def request(self, command: str, payload: bytes = b"", work: float = 0.0) -> bytes:
-        """Execute any command of protocol.h, by its name in lower case."""
+        """Execute any command of the protocol, by its name in lower case."""
         try:
             return self.session.request(command, payload, work)
         except ResetError as error:
@@ -103,25 +139,41 @@ class Device:
     def identify(self) -> Identity:
         """Ask the firmware what it is. This works after a restart, and says what caused it."""
         try:
-            answer = self.request("identify")
+            answer, details = self.request("identify"), self.details()
         except ResetError:
-            answer = self.request("identify")
+            answer, details = self.request("identify"), self.details()
         fingerprint, build_id, *numbers, cause, hooks = _IDENTITY.unpack_from(answer)
         name = answer[_IDENTITY.size :].decode(errors="ignore")
-        texts = (name, fingerprint.decode(), build_id.decode())
+        texts = (name, fingerprint.decode(), build_id.decode(errors="replace"))
         fields: tuple[Any, ...] = (
             VERSION,
             *texts,
             *numbers,
             RESET_CAUSES.get(cause, "unknown"),
             hooks,
+            details,
         )
         self._identity = Identity(*fields)
         self._work = _SLOWDOWN * self._identity.watchdog_ms / 1000
         return self._identity
 
+    def details(self) -> dict[str, int | str]:
+        """The firmware's named values as they are now, such as `overruns`."""
+        try:
+            return _unpack_details(self.request("details"))
+        except RefusedError as error:
+            if error.reason != "unknown_command":
+                raise
+            return {}
+
     def configure(self, settings: Settings) -> None:
         """Choose the solver and its settings. This forgets the warm start."""
+        held = self._identity.solvers if self._identity else SOLVER_CODES
+        if settings.solver not in held:
+            raise RpmpcError(
+                f"The firmware holds the solver {' and '.join(held)}, and not {settings.solver}. "
+                f"Choose that, or export the controller again with --solver {settings.solver}."
+            )
         answer = self.request("configure", pack_settings(settings))
         self._work = _SLOWDOWN * int.from_bytes(answer, "little") / 1000
         self._settings = settings

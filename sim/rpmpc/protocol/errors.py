@@ -20,7 +20,7 @@ class NoAnswerError(ProtocolError):
 
 
 class RefusedError(ProtocolError):
-    """The firmware took a request and refused it. `reason` is a reply's name in protocol.h."""
+    """The firmware took a request and refused it. `reason` is a reply's name in lower case."""
 
     reason = ""
     payload = b""

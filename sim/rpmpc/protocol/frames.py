@@ -8,15 +8,16 @@ from cobs import cobs
 from rpmpc.common.constants import c_enum
 from rpmpc.common.paths import FIRMWARE
 
-_HEADER = FIRMWARE / "app" / "protocol.h"
-COMMANDS = c_enum(_HEADER, "COMMAND_")
-REPLIES = c_enum(_HEADER, "REPLY_")
-VERSION = c_enum(_HEADER, "PROTOCOL_")["version"]
-MAX_PAYLOAD = c_enum(_HEADER, "PROTOCOL_")["max_payload"]
+_HEADER = FIRMWARE / "link" / "rpmpc_link_protocol.h"
+_NUMBERS = c_enum(_HEADER, "RPMPC_LINK_")
+VERSION = _NUMBERS["version"]
+MAX_PAYLOAD = _NUMBERS["max_payload"]
+SOLVER_SLOTS = _NUMBERS["solvers"]
+COMMANDS = c_enum(_HEADER, "RPMPC_LINK_COMMAND_")
+REPLIES = c_enum(_HEADER, "RPMPC_LINK_REPLY_")
+DETAIL_TYPES = c_enum(_HEADER, "RPMPC_LINK_DETAIL_")
 KIND_NAMES = {code: name for name, code in (*COMMANDS.items(), *REPLIES.items())}
-RESET_CAUSES = {
-    code: name for name, code in c_enum(FIRMWARE / "app" / "board.h", "BOARD_RESET_").items()
-}
+RESET_CAUSES = {code: name for name, code in c_enum(_HEADER, "RPMPC_LINK_RESET_").items()}
 
 _RESIDUE = 0x2144DF1C  # the CRC of any bytes followed by their CRC
 _LONGEST = 1 << 16

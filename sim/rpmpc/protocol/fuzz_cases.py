@@ -12,6 +12,7 @@ _COMMAND_WEIGHTS = {
     "hello": 3,
     "part": 3,
     "identify": 2,
+    "details": 1,
     "configure": 5,
     "reset": 4,
     "set_input": 3,

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from rpmpc.codegen import check_fits_f746, firmware_sources
+from rpmpc.codegen.link import binding_sources
 from rpmpc.common.c_text import c_identifier
 from rpmpc.common.paths import FIRMWARE, build_dir
 from rpmpc.problem import Problem
@@ -96,14 +97,14 @@ def build_host(
 def _sources(problem: Problem, source: Path, board: str) -> dict[str, bytes]:
     """Everything is read once, so that a file which is edited meanwhile cannot spoil a cache."""
     sources: dict[str, bytes] = {}
-    for part in ("lib", "app", board):
+    for part in ("lib", "link", "app", board):
         found = (source / part).rglob("[!.]*")
         paths = [path for path in found if path.suffix in (".c", ".h", ".ld")]
         if not paths:
             raise BuildError(f"There are no sources in {source / part}. Install rpmpc again.")
         sources |= {path.relative_to(source).as_posix(): path.read_bytes() for path in paths}
     sources.pop("lib/rpmpc.c", None)  # it holds the others
-    generated = firmware_sources(problem).items()
+    generated = (firmware_sources(problem) | binding_sources(problem)).items()
     return sources | {f"{GENERATED}/{name}": text.encode() for name, text in generated}
 
 
