@@ -114,11 +114,13 @@ def test_a_failure_installs_nothing_and_keeps_what_was_there(server, tmp_path, t
 
 
 def test_the_choice_of_a_release():
-    assert choose_asset(None, "linux-x86_64").version == "1.16.1"
+    for machine in ("linux-x86_64", "linux-aarch64", "darwin-arm64"):
+        assert choose_asset(None, machine).version == "1.16.1"
     assert choose_asset("1.17.0", "linux-x86_64").name == "renode-1.17.0.linux-portable.tar.gz"
-    assert choose_asset(None, "linux-aarch64").version == "1.17.0"
-    with pytest.raises(TargetError, match=r"Give --version 1\.17\.0\."):
-        choose_asset("1.16.1", "linux-aarch64")
+    with pytest.raises(TargetError, match=r"Give --version 1\.16\.1 or 1\.17\.0\."):
+        choose_asset("1.15.0", "linux-aarch64")
+    with pytest.raises(TargetError, match=r"pseudo-terminal, which Windows lacks.*unicorn"):
+        choose_asset(None, "win32-AMD64")
     with pytest.raises(TargetError, match="brew install"):
         choose_asset(None, "darwin-x86_64")
 
@@ -152,8 +154,11 @@ def test_doctor_tells_the_absent_from_the_broken(tmp_path, monkeypatch, capsys):
     assert said["Default target"].split() == ["ok", "unicorn"]
     assert "apt install openocd" in said["OpenOCD"]
 
-    script(tmp_path / "bin" / "renode", "echo Renode v1.16.1.17033")
+    unpacks_itself = ': > "$DOTNET_BUNDLE_EXTRACT_BASE_DIR"; echo Renode v1.16.1.17033'
+    script(tmp_path / "bin" / "renode", unpacks_itself)
+    (tmp_path / "renode").mkdir()
     doctor.report()
+    assert (tmp_path / "renode" / "bundle").exists()
     assert lines()["Renode"].split()[:3] == ["ok", "1.16.1", "at"]
 
     script(tmp_path / "bin" / "renode", "echo mono 6.8.0 is missing; exit 127")

@@ -4,6 +4,7 @@ import os
 import platform
 import re
 import shutil
+import sys
 import tempfile
 from collections.abc import Callable
 from importlib.metadata import version
@@ -15,11 +16,12 @@ from rpmpc.connection import default_target
 from rpmpc.errors import RpmpcError
 from rpmpc.targets import flashing, stlink
 from rpmpc.targets.process import Child, last_lines
-from rpmpc.targets.renode_install import ASSETS, DOTNET_SETTINGS, find_renode
+from rpmpc.targets.renode_install import ASSETS, NOT_ON_WINDOWS, dotnet_settings, find_renode
 from rpmpc.toolchain import cross_compiler, host_compiler
 
 OK, ABSENT, BROKEN = "ok", "absent", "BROKEN"
 VERSION_SECONDS = 60
+OPENOCD_MENDS = {"darwin": "`brew install open-ocd`", "win32": "put openocd.exe on the PATH"}
 
 
 class Finding(NamedTuple):
@@ -32,7 +34,7 @@ class Finding(NamedTuple):
 def _version(program: Path | str) -> str:
     child = Child()
     try:
-        process = child.run([program, "--version"], environment=DOTNET_SETTINGS)
+        process = child.run([program, "--version"], environment=dotnet_settings())
         ending = child.await_ending(VERSION_SECONDS)
     finally:
         child.stop()
@@ -58,7 +60,7 @@ def _chip_compiler() -> Finding:
 
 def _host_compiler() -> Finding:
     compiler = host_compiler()
-    if compiler.name == "cc":
+    if compiler.name == "cc" or sys.platform == "win32":
         return Finding(OK, compiler.version)
     return Finding(OK, f"{compiler.version}. The sanitizers need GCC or Clang as `cc`.")
 
@@ -72,6 +74,8 @@ def _unicorn() -> Finding:
 
 def _renode() -> Finding:
     if not (program := find_renode()):
+        if sys.platform == "win32":
+            return Finding(ABSENT, NOT_ON_WINDOWS)
         return Finding(ABSENT, "Get it with `install-renode`. Until then, Unicorn is used.")
     found = _version(program)
     if found in {asset.version for asset in ASSETS}:
@@ -91,8 +95,8 @@ def _openocd() -> Finding:
     drives = ", ".join(map(str, flashing.find_drives())) or "not mounted"
     return Finding(
         ABSENT,
-        "Only a board needs it: `apt install openocd` or `brew install open-ocd`. Without it, the "
-        f"ST-LINK's USB drive ({drives}) is used.",
+        f"Only a board needs it: {OPENOCD_MENDS.get(sys.platform, '`apt install openocd`')}. "
+        f"Without it, the ST-LINK's USB drive ({drives}) is used.",
     )
 
 
@@ -100,7 +104,7 @@ def _board() -> Finding:
     if not (boards := stlink.attached()):
         return Finding(ABSENT, "Only --board needs one. Plug in a Nucleo-F746ZG by its socket CN1.")
     for board in boards:
-        if not os.access(board.address, os.R_OK | os.W_OK):
+        if sys.platform != "win32" and not os.access(board.address, os.R_OK | os.W_OK):
             raise stlink.no_permission(board)
     return Finding(OK, ", ".join(map(str, boards)))
 

@@ -11,7 +11,7 @@ from rpmpc.targets.base import Target, TargetError
 from rpmpc.targets.chip.image import Image
 from rpmpc.targets.chip.registers import Register
 from rpmpc.targets.process import Child, last_lines
-from rpmpc.targets.renode_install import DOTNET_SETTINGS, require_renode
+from rpmpc.targets.renode_install import dotnet_settings, require_renode
 from rpmpc.targets.serial_line import SerialLine
 
 SCRIPT = "nucleo_f746zg.resc"
@@ -50,7 +50,7 @@ class RenodeTarget(Target):
             [program, *_OPTIONS],
             environment={
                 "XDG_CONFIG_HOME": str(child.folder),  # its settings, their lock, and its history
-                **DOTNET_SETTINGS,
+                **dotnet_settings(),
                 "TERM": "dumb",
             },
         )

@@ -12,10 +12,13 @@ from pathlib import Path
 
 from rpmpc.common.paths import cache_dir
 from rpmpc.targets.base import TargetError
+from rpmpc.targets.tar import unpack_tar
 
 RELEASES_URL = "https://github.com/renode/renode/releases/download"
-# The .NET builds then need no libicu, and open no socket for a debugger.
-DOTNET_SETTINGS = {"DOTNET_SYSTEM_GLOBALIZATION_INVARIANT": "1", "DOTNET_EnableDiagnostics": "0"}
+NOT_ON_WINDOWS = (
+    "rpmpc reaches Renode's UART through a pseudo-terminal, which Windows lacks. The target "
+    "unicorn runs the same image; for Renode, use WSL."
+)
 
 
 @dataclass(frozen=True)
@@ -41,10 +44,22 @@ ASSETS = (
         "4ba7c68b59e2447f188ef4b4b112fcccd2802582c460beedceb63b84e5605a5f",
     ),
     Asset(
+        "1.16.1",
+        "linux-aarch64",
+        "renode-1.16.1.linux-arm64-portable-dotnet.tar.gz",
+        "fff3a098c96ed0a4ffbdff3f028c9c5fde432db09587c7bd7c99406180f90007",
+    ),
+    Asset(
         "1.17.0",
         "linux-aarch64",
         "renode-1.17.0.linux-arm64-portable.tar.gz",
         "e9051578411441bfb47b77de0381cfba3badce03663367fab561472fd7807f1f",
+    ),
+    Asset(
+        "1.16.1",
+        "darwin-arm64",
+        "renode-1.16.1-dotnet.osx-arm64-portable.dmg",
+        "99b8ae5897b8926ef179868d39a504fe5296555dc9c9b973718ddf3ab09175d9",
     ),
     Asset(
         "1.17.0",
@@ -55,8 +70,19 @@ ASSETS = (
 )
 
 
+def dotnet_settings() -> dict[str, str]:
+    """The environment for Renode's .NET builds."""
+    return {
+        "DOTNET_SYSTEM_GLOBALIZATION_INVARIANT": "1",  # they then need no libicu,
+        "DOTNET_EnableDiagnostics": "0",  # open no socket for a debugger,
+        "DOTNET_BUNDLE_EXTRACT_BASE_DIR": str(_home() / "bundle"),  # and leave ~/.net alone
+    }
+
+
 def find_renode() -> Path | None:
     """$RPMPC_RENODE, else the release that was installed last, else `renode` on the PATH."""
+    if sys.platform == "win32":
+        return None
     if chosen := os.environ.get("RPMPC_RENODE"):
         if not (found := shutil.which(chosen)):
             raise TargetError(
@@ -71,6 +97,8 @@ def find_renode() -> Path | None:
 def require_renode() -> Path:
     if program := find_renode():
         return program
+    if sys.platform == "win32":
+        raise TargetError(NOT_ON_WINDOWS)
     raise TargetError(
         "Renode is not installed. Get it with the install-renode task, or use --target unicorn."
     )
@@ -78,6 +106,8 @@ def require_renode() -> Path:
 
 def choose_asset(version: str | None = None, machine: str | None = None) -> Asset:
     machine = machine or f"{sys.platform}-{platform.machine()}"
+    if machine.startswith("win32"):
+        raise TargetError(NOT_ON_WINDOWS)
     offered = [asset for asset in ASSETS if asset.machine == machine]
     if not offered:
         mend = "`brew install renode/tap/renode`" if "darwin" in machine else "renode.io's packages"
@@ -155,9 +185,7 @@ def _unpack(archive: Path, folder: Path) -> Path:
         if archive.suffix == ".dmg":
             _unpack_disk_image(archive, folder)
         else:
-            with tarfile.open(archive) as tar:
-                tar.extraction_filter = getattr(tarfile, "data_filter", None)  # from Python 3.11.4
-                tar.extractall(folder)
+            unpack_tar(archive, folder)
     except (tarfile.TarError, EOFError, subprocess.CalledProcessError) as error:
         problem = str(error)
     else:
@@ -179,5 +207,5 @@ def _unpack_disk_image(image: Path, folder: Path) -> None:
         subprocess.run(["hdiutil", "detach", "-quiet", mount], check=False)
     if shutil.which(folder / "Renode.app/Contents/MacOS/renode"):
         script = '#!/bin/sh\nexec "$(dirname "$0")/Renode.app/Contents/MacOS/renode" "$@"\n'
-        (folder / "renode").write_text(script)
+        (folder / "renode").write_text(script, encoding="utf-8")
         (folder / "renode").chmod(0o755)
