@@ -1,21 +1,12 @@
 /* A PC as the board. Standard input and output are the serial port, and the end of input is the
    end of the program. The watchdog counts processor time, so a loaded machine does not trip it. */
-#define _XOPEN_SOURCE 700 /* NOLINT(bugprone-reserved-identifier) */
-
-#include <errno.h>
-#include <setjmp.h>
 #include <signal.h>
-#include <stdlib.h>
-#include <sys/time.h>
-#include <unistd.h>
 
-#include "app.h"
 #include "board.h"
+#include "system.h"
 
-#define TICK_MS 50
 #define ARENA_SIZE (304U * 1024U) /* about what the chip has left beside a small controller */
 
-static sigjmp_buf reset_vector;
 static volatile sig_atomic_t last_reset = BOARD_RESET_POWER_ON;
 static volatile sig_atomic_t allowed_ms;
 static volatile sig_atomic_t hungry_ms;
@@ -29,11 +20,7 @@ static size_t taken;
 static void flush(void)
 {
     for (size_t sent = 0; sent < unsent.count;) {
-        const ssize_t count = write(STDOUT_FILENO, unsent.bytes + sent, unsent.count - sent);
-        if (count < 0 && errno != EINTR) {
-            exit(EXIT_FAILURE);
-        }
-        sent += count > 0 ? (size_t)count : 0;
+        sent += system_write(unsent.bytes + sent, unsent.count - sent);
     }
     unsent.count = 0;
 }
@@ -41,25 +28,23 @@ static void flush(void)
 static _Noreturn void restart(board_reset_cause cause)
 {
     last_reset = (sig_atomic_t)cause;
-    siglongjmp(reset_vector, 1);
+    system_restart();
 }
 
-static void tick(int signal_number)
+static bool watchdog_runs_out(void)
 {
-    (void)signal_number;
-    hungry_ms += TICK_MS;
-    if (hungry_ms > allowed_ms) {
-        restart(BOARD_RESET_WATCHDOG);
+    hungry_ms += SYSTEM_TICK_MS;
+    if (hungry_ms <= allowed_ms) {
+        return false;
     }
+    last_reset = BOARD_RESET_WATCHDOG;
+    return true;
 }
 
 void board_init(void)
 {
-    const struct sigaction action = {.sa_handler = tick};
-    const struct itimerval period = {{0, TICK_MS * 1000L}, {0, TICK_MS * 1000L}};
     board_watchdog_allow(BOARD_WATCHDOG_SHORT_MS);
-    sigaction(SIGVTALRM, &action, NULL);
-    setitimer(ITIMER_VIRTUAL, &period, NULL);
+    system_start_ticks(watchdog_runs_out);
 }
 
 uint8_t board_read_byte(void)
@@ -67,13 +52,8 @@ uint8_t board_read_byte(void)
     hungry_ms = 0;
     while (taken == received.count) {
         flush();
-        const ssize_t count = read(STDIN_FILENO, received.bytes, sizeof received.bytes);
-        if (count > 0) {
-            received.count = (size_t)count;
-            taken = 0;
-        } else if (count == 0 || errno != EINTR) {
-            exit(count == 0 ? EXIT_SUCCESS : EXIT_FAILURE);
-        }
+        received.count = system_read(received.bytes, sizeof received.bytes);
+        taken = 0;
     }
     return received.bytes[taken++];
 }
@@ -147,11 +127,4 @@ void board_provoke_fault(void)
                                .lr = (uint32_t)(uintptr_t)__builtin_return_address(0)};
     app_report_fault(&fault);
     restart(BOARD_RESET_FAULT);
-}
-
-int main(void)
-{
-    (void)sigsetjmp(reset_vector, 1);
-    board_init();
-    app_run();
 }

@@ -1,15 +1,16 @@
 """Jobs on this machine's cores or on a Dask cluster. A job whose worker dies is given out again."""
 
+import ctypes
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ProcessPoolExecutor, wait
-from contextlib import suppress
-from multiprocessing.connection import Connection
+from contextlib import contextmanager, suppress
 from typing import Self, TypeVar
 
 from rpmpc.errors import RpmpcError
@@ -17,6 +18,7 @@ from rpmpc.errors import RpmpcError
 Outcome = TypeVar("Outcome")
 
 ATTEMPTS = 5
+MOST_ON_WINDOWS = 61  # the limit of ProcessPoolExecutor there
 
 
 class Workers(ABC):
@@ -71,12 +73,29 @@ def _gave_up(name: str, error: Exception) -> RpmpcError:
     )
 
 
-def _end_with(lifeline: Connection) -> None:
+@contextmanager
+def _ctrl_c_held() -> Iterator[None]:
+    """A worker that starts meanwhile inherits this, which leaves Ctrl-C to its parent."""
+    if sys.platform == "win32":
+        ctypes.windll.kernel32.SetConsoleCtrlHandler(None, True)
+        try:
+            yield
+        finally:
+            ctypes.windll.kernel32.SetConsoleCtrlHandler(None, False)
+    else:
+        before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+        try:
+            yield
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _end_with(await_lifeline: Callable[[], object]) -> None:
     """Runs in each worker: it ends when its parent closes the pipe, or is killed."""
 
     def watch() -> None:
-        with suppress(EOFError):
-            lifeline.recv()
+        with suppress(EOFError, OSError):
+            await_lifeline()
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
@@ -86,30 +105,27 @@ class LocalWorkers(Workers):
     """A process for each job."""
 
     def __init__(self, count: int) -> None:
-        self._count = count
+        self._count = min(count, MOST_ON_WINDOWS) if sys.platform == "win32" else count
         self._watched, self._lifeline = multiprocessing.Pipe(duplex=False)
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for the workers, which fill the cores
         self._pool = self._new_pool()
 
     def _new_pool(self) -> ProcessPoolExecutor:
         context = multiprocessing.get_context("spawn")
-        return ProcessPoolExecutor(self._count, context, _end_with, (self._watched,))
+        return ProcessPoolExecutor(self._count, context, _end_with, (self._watched.recv,))
 
     @property
     def count(self) -> int:
         return self._count
 
     def submit(self, job: Callable[[], Outcome]) -> Future[Outcome]:
-        # A worker that starts now inherits the mask, which leaves Ctrl-C to this process.
-        before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
         try:
-            return self._pool.submit(job)
+            with _ctrl_c_held():
+                return self._pool.submit(job)
         except BrokenExecutor:
             self._pool.shutdown()
             self._pool = self._new_pool()
             return self.submit(job)
-        finally:
-            signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
     def close(self) -> None:
         self._lifeline.close()

@@ -1,10 +1,11 @@
 """The folder of a run's results, which no other run may use meanwhile."""
 
-import fcntl
 import itertools
 import os
-from collections.abc import Iterator
+import sys
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 from rpmpc.common.output import check_replaceable
@@ -19,33 +20,52 @@ def claimed(chosen: Path | None, default: Path) -> Iterator[Path]:
     """The chosen folder; else the default, or DEFAULT-2 and so on while that is in use."""
     spares = (default.with_name(f"{default.name}-{n}") for n in itertools.count(2))
     for folder in [chosen] if chosen else itertools.chain([default], spares):
-        if (lock := _lock(folder)) is not None:
+        if release := _claim(folder):
             try:
                 check_replaceable(folder, [*RESULTS, BUDGETS])
                 _clear_extras(folder)
                 yield folder
             finally:
-                os.close(lock)
+                release()
             return
     raise RpmpcError(f"Another run is writing in {chosen}. Wait for it, or choose another --out.")
 
 
-def _lock(folder: Path) -> int | None:
+def _claim(folder: Path) -> Callable[[], None] | None:
+    """What releases the folder again; None if another run has it."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        lock = os.open(folder, os.O_RDONLY)
+        return _lock(folder)
     except OSError as error:
         raise RpmpcError(
             f"Cannot write in {folder}: {error.strerror}. Choose another folder with --out."
         ) from error
-    try:
-        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        os.close(lock)
-        return None
-    except OSError:
-        pass  # a file system that has no locks
-    return lock
+
+
+if sys.platform == "win32":
+    from filelock import FileLock, Timeout
+
+    def _lock(folder: Path) -> Callable[[], None] | None:
+        lock = FileLock(folder / ".rpmpc-lock", timeout=0)  # a folder itself takes no lock here
+        try:
+            lock.acquire()
+        except Timeout:
+            return None
+        return lock.release
+
+else:
+    import fcntl
+
+    def _lock(folder: Path) -> Callable[[], None] | None:
+        lock = os.open(folder, os.O_RDONLY)
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            os.close(lock)
+            return None
+        except OSError:
+            pass  # a file system that has no locks
+        return partial(os.close, lock)
 
 
 def _clear_extras(folder: Path) -> None:

@@ -6,12 +6,15 @@ with PtyBridge(UnicornTarget(firmware.elf)) as bridge:
 
 import os
 import select
+import sys
 import threading
 import tty
 from contextlib import suppress
 from typing import Self
 
 from rpmpc.targets.base import Target
+
+assert sys.platform != "win32"  # which has no pseudo-terminals
 
 RUN_SECONDS = 0.01  # of the chip's time, between two looks at the terminal
 IDLE_SECONDS = 0.002

@@ -3,36 +3,32 @@
 import os
 import re
 import shutil
-import signal
 import subprocess
+import sys
 import tempfile
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
 from rpmpc.targets.base import TargetError
+from rpmpc.targets.keeper import Keeper
 
-# Reads the group's id, and then waits for its input to end, as it does when the owner is killed.
-_KEEPER = 'read group; read _; [ -z "$group" ] || kill -s KILL -- "-$group"; rm -rf -- "$1"'
+
+def _private_folder() -> Path:
+    # Renode's monitor cannot take a folder with a space or a quote in its path.
+    will_do = sys.platform == "win32" or re.fullmatch(r"[\w./+-]+", tempfile.gettempdir(), re.ASCII)
+    return Path(tempfile.mkdtemp(prefix="rpmpc-", dir=None if will_do else "/tmp"))
 
 
 class Child:
     """A private folder, and a program in a process group of its own. `stop` removes both."""
 
     def __init__(self) -> None:
-        # Renode's monitor cannot take a folder with a space or a quote in its path.
-        is_plain = re.fullmatch(r"[\w./+-]+", tempfile.gettempdir(), re.ASCII)
-        self.folder = Path(tempfile.mkdtemp(prefix="rpmpc-", dir=None if is_plain else "/tmp"))
+        self.folder = _private_folder()
         self._process: subprocess.Popen[bytes] | None = None
-        self._keeper = subprocess.Popen(
-            ["/bin/sh", "-c", _KEEPER, "rpmpc-keeper", self.folder],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.DEVNULL,
-            bufsize=0,
-            start_new_session=True,
-        )
-        self._log = (self.folder / "log").open("a+b", buffering=0)
+        self._keeper = Keeper(self.folder)
+        self._log = (self.folder / "log").open("ab", buffering=0)
+        self._log_reader = (self.folder / "log").open("rb", buffering=0)
         self._last_words = b""
 
     def run(
@@ -53,13 +49,13 @@ class Child:
                 cwd=self.folder,
                 env={**os.environ, "TMPDIR": str(self.folder), **(environment or {})},
                 start_new_session=True,
+                creationflags=Keeper.CREATION_FLAGS,
             )
         except OSError as error:
             raise TargetError(
                 f"Cannot run {command[0]}: {error.strerror}. Install or build it again."
             ) from error
-        assert self._keeper.stdin
-        self._keeper.stdin.write(b"%d\n" % self._process.pid)
+        self._keeper.adopt(self._process.pid)
         return self._process
 
     @property
@@ -81,21 +77,19 @@ class Child:
         """The log from an offset. It outlives `stop`."""
         if self._log.closed:
             return self._last_words[start:]
-        size = os.fstat(self._log.fileno()).st_size
-        return os.pread(self._log.fileno(), max(0, size - start), start)
+        self._log_reader.seek(start)
+        return self._log_reader.readall()
 
     def stop(self) -> None:
         if self._log.closed:
             return
-        if process := self._process:
-            with suppress(ProcessLookupError, PermissionError):  # macOS, if only zombies are left
-                os.killpg(process.pid, signal.SIGKILL)
-        self._keeper.kill()
-        for child in filter(None, (process, self._keeper)):
-            with child:  # closes its pipes, and waits for it
+        self._keeper.end_all()
+        if self._process:
+            with self._process:  # closes its pipes, and waits for it
                 pass
         self._last_words = self.output()
         self._log.close()
+        self._log_reader.close()
         shutil.rmtree(self.folder, ignore_errors=True)
 
 

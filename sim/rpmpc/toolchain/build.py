@@ -2,6 +2,7 @@
 
 import re
 import shutil
+import sys
 import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -26,7 +27,8 @@ from rpmpc.toolchain.objects import GENERATED, compile_all, digest
 
 _CHIP = "boards/nucleo_f746zg"
 _HOST = "boards/host"
-_ELF, _BIN, _MAP, _PROGRAM = "firmware.elf", "firmware.bin", "firmware.map", "firmware"
+_ELF, _BIN, _MAP = "firmware.elf", "firmware.bin", "firmware.map"
+_PROGRAM = "firmware.exe" if sys.platform == "win32" else "firmware"
 _OVERFLOW = re.compile(r"region [`'](\w+)'(?::)? overflowed by (\d+) bytes")
 
 Linker = Callable[[Path, list[str]], None]
@@ -133,7 +135,7 @@ def _build(
         # Each file arrives whole, and two builds that race here bring the same bytes.
         folder.mkdir(exist_ok=True)
         for name in (f"{GENERATED}/plant.h", f"{GENERATED}/plant.c", *products):
-            (scratch / name).replace(folder / Path(name).name)
+            _deliver(scratch / name, folder / Path(name).name)
     except OSError as error:
         raise _unwritable(folder.parent, error) from error
     finally:
@@ -146,6 +148,14 @@ def _unwritable(folder: Path, error: OSError) -> BuildError:
         f"Cannot build in {folder}: {error.strerror}. Run from another folder, or set "
         "RPMPC_BUILD_DIR to one that can be written."
     )
+
+
+def _deliver(built: Path, place: Path) -> None:
+    try:
+        built.replace(place)
+    except PermissionError:  # on Windows, if the build that won the race is using its file
+        if not place.is_file():
+            raise
 
 
 def _double_error(found: list[str]) -> BuildError:

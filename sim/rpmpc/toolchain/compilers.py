@@ -6,6 +6,7 @@ import os
 import shlex
 import shutil
 import subprocess
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -60,7 +61,7 @@ def run(command: Sequence[str], folder: Path | None = None) -> str:
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
-            text=True,
+            encoding="utf-8",
             errors="replace",
             check=False,
         )
@@ -101,11 +102,16 @@ def cross_compiler(choice: str | None = None) -> Compiler:
     return Compiler("gcc", version, (gcc,), _GCC_CHIP + _BARE_METAL)
 
 
+def find_cc() -> str | None:
+    """On Windows there is none to trust: a `cc` there may be Cygwin's, or make 32-bit code."""
+    return None if sys.platform == "win32" else shutil.which("cc")
+
+
 def host_compiler(sanitize: bool = False) -> Compiler:
     """The compiler for this machine: cc if it is installed, else zig."""
-    if cc := shutil.which("cc"):
+    if cc := find_cc():
         version = f"{_first_line(cc, '--version')} {_first_line(cc, '-dumpmachine')}"
         return Compiler("cc", version, (cc,), _SANITIZERS if sanitize else ())
     if sanitize:
-        raise BuildError("The sanitizers need GCC or Clang as `cc`. Install one of them.")
+        raise BuildError("The sanitizers need GCC or Clang as `cc`, on Linux or macOS.")
     return _zig(("-mcpu=baseline",))

@@ -5,10 +5,10 @@ import functools
 import hashlib
 import os
 import platform
-import shutil
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
 
@@ -16,22 +16,28 @@ import unicorn
 
 from rpmpc.common.paths import cache_dir
 from rpmpc.targets.base import TargetError
+from rpmpc.toolchain.compilers import find_cc
 
 SOURCE = Path(__file__).parent
 FLAGS = ("-std=c11", "-O2", "-fPIC", "-shared")
+SUFFIX = ".dll" if sys.platform == "win32" else ".so"
 
 
 def _compilers() -> list[list[str]]:
     # Zig compiles for this very CPU unless told otherwise, and the bytes may travel.
     zig = [sys.executable, "-m", "ziglang", "cc", "-mcpu=baseline"]
-    return [["cc"], zig] if shutil.which("cc") else [zig]
+    return [[cc], zig] if (cc := find_cc()) else [zig]
+
+
+def compiler_arguments(library: Path) -> list[str]:
+    headers = Path(unicorn.__file__).parent / "include"
+    return [*FLAGS, f"-I{headers}", *map(str, sorted(SOURCE.glob("*.c"))), "-o", str(library)]
 
 
 def _compile(library: Path) -> None:
-    headers = Path(unicorn.__file__).parent / "include"
-    arguments = [*FLAGS, f"-I{headers}", *map(str, sorted(SOURCE.glob("*.c"))), "-o", str(library)]
     for compiler in _compilers():
-        done = subprocess.run([*compiler, *arguments], capture_output=True, text=True)
+        command = [*compiler, *compiler_arguments(library)]
+        done = subprocess.run(command, capture_output=True, encoding="utf-8", errors="replace")
         if done.returncode == 0:
             return
     raise TargetError(
@@ -44,7 +50,22 @@ def _cached_path() -> Path:
     key = hashlib.sha256(repr((FLAGS, version("unicorn"), platform.libc_ver())).encode())
     for path in sorted(SOURCE.glob("*.[ch]")):
         key.update(path.read_bytes())
-    return cache_dir() / "chip" / f"{sys.platform}-{platform.machine()}-{key.hexdigest()[:16]}.so"
+    name = f"{sys.platform}-{platform.machine()}-{key.hexdigest()[:16]}{SUFFIX}"
+    return cache_dir() / "chip" / name
+
+
+def _make_once(path: Path, make: Callable[[Path], object]) -> Path:
+    """The file arrives whole, however many processes make it at once."""
+    if not path.is_file():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=path.parent) as folder:
+            make(fresh := Path(folder, path.name))
+            try:
+                fresh.replace(path)
+            except PermissionError:  # on Windows, if another has made it and has it open
+                if not path.is_file():
+                    raise
+    return path
 
 
 @functools.cache
@@ -52,12 +73,7 @@ def extension_bytes() -> bytes:
     """The library, for this kind of machine. It is compiled on first use, into the user's cache."""
     cached = _cached_path()
     try:
-        if not cached.is_file():
-            cached.parent.mkdir(parents=True, exist_ok=True)
-            with tempfile.TemporaryDirectory(dir=cached.parent) as folder:
-                _compile(fresh := Path(folder, cached.name))
-                fresh.replace(cached)
-        return cached.read_bytes()
+        return _make_once(cached, _compile).read_bytes()
     except OSError as error:
         raise TargetError(
             f"Cannot use the cache {cached.parent}: {error.strerror}. "
@@ -67,13 +83,17 @@ def extension_bytes() -> bytes:
 
 @functools.cache
 def load(extension: bytes) -> ctypes.CDLL:
-    """Needs no compiler and no cache. On Linux it needs no file either, so /tmp may be noexec."""
+    """Needs no compiler. On Linux it needs no file either, so /tmp may be noexec."""
     try:
+        if sys.platform == "win32":  # which loads no open file, and deletes no loaded one
+            name = f"loaded-{hashlib.sha256(extension).hexdigest()[:16]}{SUFFIX}"
+            kept = _make_once(cache_dir() / "chip" / name, lambda new: new.write_bytes(extension))
+            return ctypes.CDLL(str(kept))
         if hasattr(os, "memfd_create"):
             descriptor = os.memfd_create("rpmpc-chip")  # stays open: the loader goes by the name
             os.write(descriptor, extension)
             return ctypes.CDLL(f"/proc/self/fd/{descriptor}")
-        with tempfile.NamedTemporaryFile(suffix=".so") as file:
+        with tempfile.NamedTemporaryFile(suffix=SUFFIX) as file:
             file.write(extension)
             file.flush()
             return ctypes.CDLL(file.name)
