@@ -115,7 +115,7 @@ RPMPC_INLINE float mpc_features(const rpmpc_design *d, const rpmpc_memory *m)
         to[4] = a.v4, to[5] = a.v5, to[6] = a.v6, to[7] = a.v7;
     }
     float square = 0.0F;
-#pragma GCC unroll 16
+    RPMPC_UNROLL(16)
     for (int i = 0; i < d->features; i++) {
         square = rpmpc_fma(to[i], to[i], square);
     }
@@ -131,7 +131,7 @@ RPMPC_INLINE rpmpc_status rpmpc_step(const rpmpc_design *d, const rpmpc_memory *
     m->info->iterations = 0;
     const float error = mpc_read(d, m, measured, reference, disturbance);
     rpmpc_status status = RPMPC_OPTIMAL;
-    if (__builtin_expect(!(error <= RPMPC_ACCURACY), 0)) {
+    if (RPMPC_UNLIKELY(!(error <= RPMPC_ACCURACY))) {
         if (!(error < 1.0F)) {
             mpc_hold(d, m, input);
             return RPMPC_BAD_INPUT;

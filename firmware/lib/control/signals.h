@@ -11,19 +11,14 @@ RPMPC_INLINE rpmpc_eight mpc_block_product(const float **start, const float **ma
 {
     const rpmpc_eight a = rpmpc_next_sums(start);
     rpmpc_eight b = a;
-#pragma GCC unroll 8
+    RPMPC_UNROLL(8)
     for (int j = 0; j < columns; j++) {
         b = rpmpc_add_scaled(b, x[j], rpmpc_next_terms(matrix));
     }
     /* The compiler drops the sums that are not used. */
-    return (rpmpc_eight){b.v0,
-                         rows > 1 ? b.v1 : a.v1,
-                         rows > 2 ? b.v2 : a.v2,
-                         rows > 3 ? b.v3 : a.v3,
-                         rows > 4 ? b.v4 : a.v4,
-                         rows > 5 ? b.v5 : a.v5,
-                         rows > 6 ? b.v6 : a.v6,
-                         rows > 7 ? b.v7 : a.v7};
+    return RPMPC_MAKE(rpmpc_eight, b.v0, rows > 1 ? b.v1 : a.v1, rows > 2 ? b.v2 : a.v2,
+                      rows > 3 ? b.v3 : a.v3, rows > 4 ? b.v4 : a.v4, rows > 5 ? b.v5 : a.v5,
+                      rows > 6 ? b.v6 : a.v6, rows > 7 ? b.v7 : a.v7);
 }
 
 /* sums = start + matrix * x */
@@ -42,7 +37,7 @@ RPMPC_INLINE void mpc_product(float *sums, const float *start, const float *matr
 RPMPC_INLINE float mpc_take(const rpmpc_design *d, float *parameters, int at, const float *from,
                             int count, float error)
 {
-#pragma GCC unroll 8
+    RPMPC_UNROLL(8)
     for (int i = 0; i < count; i++) {
         const float value = d->has_origin ? from[i] - d->origin[at + i] : from[i];
         parameters[at + i] = value;
@@ -109,14 +104,14 @@ RPMPC_INLINE float mpc_read(const rpmpc_design *d, const rpmpc_memory *m, const 
 RPMPC_INLINE void mpc_apply(const rpmpc_design *d, const rpmpc_memory *m, const float *wanted,
                             float *input)
 {
-#pragma GCC unroll 4
+    RPMPC_UNROLL(4)
     for (int i = 0; i < d->inputs; i++) {
         const float previous = m->previous[i];
         float value = wanted[i];
         if (d->max_move[i] < RPMPC_INFINITY) {
             /* Less one rounding error of the sums below, so that the limit holds exactly. */
-            const float move =
-                rpmpc_max(rpmpc_fma(-0x1p-24F, rpmpc_abs(previous), d->max_move[i]), 0.0F);
+            const float move = rpmpc_max(
+                rpmpc_fma(-0.5F * RPMPC_EPSILON, rpmpc_abs(previous), d->max_move[i]), 0.0F);
             value = rpmpc_min(rpmpc_max(value, previous - move), previous + move);
         }
         input[i] = m->previous[i] =

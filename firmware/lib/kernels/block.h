@@ -6,76 +6,18 @@
 #ifndef RPMPC_BLOCK_H
 #define RPMPC_BLOCK_H
 
-#include <stdbool.h>
-#include <stddef.h>
-#include <stdint.h>
-
-#if __FINITE_MATH_ONLY__
-#error "rpmpc relies on infinities and NaN: compile it without -ffast-math or -ffinite-math-only"
-#endif
-
-/* An exported controller is one translation unit, and makes this `static`. */
-#ifndef RPMPC_PRIVATE
-#define RPMPC_PRIVATE
-#endif
-#define RPMPC_INLINE static inline __attribute__((always_inline, unused))
+#include "scalar.h"
 
 #define RPMPC_BLOCKS(count) (((count) + 7) / 8)
 #define RPMPC_PADDED(count) (8 * RPMPC_BLOCKS(count))
-#define RPMPC_INFINITY __builtin_inff()
-#define RPMPC_EPSILON 0x1p-23F
 
 typedef struct {
     float v0, v1, v2, v3, v4, v5, v6, v7;
 } rpmpc_eight;
 
-RPMPC_INLINE float rpmpc_fma(float a, float b, float sum)
-{
-    return __builtin_fmaf(a, b, sum);
-}
-
-RPMPC_INLINE float rpmpc_abs(float a)
-{
-    return __builtin_fabsf(a);
-}
-
-RPMPC_INLINE float rpmpc_sqrt(float a)
-{
-#if defined(__ARM_FP) && defined(__thumb__)
-    __asm__("vsqrt.f32 %0, %0" : "+t"(a)); /* the built-in may call libm to set errno */
-    return a;
-#else
-    return __builtin_sqrtf(a);
-#endif
-}
-
-/* If a is NaN the result is b. No compiler macro tells the FPv5 of the M7 and M33, which has
- * these as instructions, from the FPv4 of the M4F, so the build defines RPMPC_FPV5. */
-RPMPC_INLINE float rpmpc_max(float a, float b)
-{
-#ifdef RPMPC_FPV5
-    float larger = 0.0F;
-    __asm__("vmaxnm.f32 %0, %1, %2" : "=t"(larger) : "t"(a), "t"(b));
-    return larger;
-#else
-    return a > b ? a : b;
-#endif
-}
-
-RPMPC_INLINE float rpmpc_min(float a, float b)
-{
-#ifdef RPMPC_FPV5
-    float smaller = 0.0F;
-    __asm__("vminnm.f32 %0, %1, %2" : "=t"(smaller) : "t"(a), "t"(b));
-    return smaller;
-#else
-    return a < b ? a : b;
-#endif
-}
-
 /* Compilers do not form VLDM or VSTM, which need consecutive registers, so these name them: one
  * bank for terms, which are used at once, and one for sums, which last through a loop. */
-#if defined(__ARM_FP) && defined(__thumb__)
+#ifdef RPMPC_VFP
 /* clang-format off */
 #define RPMPC_BANK(a, b, c, d, e, f, g, h)                                                         \
     register float v0 __asm__(#a), v1 __asm__(#b), v2 __asm__(#c), v3 __asm__(#d),                 \
@@ -87,14 +29,14 @@ RPMPC_INLINE rpmpc_eight rpmpc_next_terms(const float **from)
 {
     RPMPC_BANK(s8, s9, s10, s11, s12, s13, s14, s15);
     __asm__ volatile("vldmia %0!, {s8-s15}" : "+r"(*from), RPMPC_BANK_AS("=t") : : "memory");
-    return (rpmpc_eight){v0, v1, v2, v3, v4, v5, v6, v7};
+    return RPMPC_MAKE(rpmpc_eight, v0, v1, v2, v3, v4, v5, v6, v7);
 }
 
 RPMPC_INLINE rpmpc_eight rpmpc_next_sums(const float **from)
 {
     RPMPC_BANK(s16, s17, s18, s19, s20, s21, s22, s23);
     __asm__ volatile("vldmia %0!, {s16-s23}" : "+r"(*from), RPMPC_BANK_AS("=t") : : "memory");
-    return (rpmpc_eight){v0, v1, v2, v3, v4, v5, v6, v7};
+    return RPMPC_MAKE(rpmpc_eight, v0, v1, v2, v3, v4, v5, v6, v7);
 }
 
 RPMPC_INLINE void rpmpc_put_sums(float **to, rpmpc_eight sums)
@@ -109,7 +51,7 @@ RPMPC_INLINE rpmpc_eight rpmpc_next_terms(const float **from)
 {
     const float *v = *from;
     *from += 8;
-    return (rpmpc_eight){v[0], v[1], v[2], v[3], v[4], v[5], v[6], v[7]};
+    return RPMPC_MAKE(rpmpc_eight, v[0], v[1], v[2], v[3], v[4], v[5], v[6], v[7]);
 }
 
 RPMPC_INLINE rpmpc_eight rpmpc_next_sums(const float **from)
@@ -134,7 +76,8 @@ RPMPC_INLINE rpmpc_eight rpmpc_sums_at(const float *from)
 /* Eight entries along one row of a block. */
 RPMPC_INLINE rpmpc_eight rpmpc_along(const float *row)
 {
-    return (rpmpc_eight){row[0], row[8], row[16], row[24], row[32], row[40], row[48], row[56]};
+    return RPMPC_MAKE(rpmpc_eight, row[0], row[8], row[16], row[24], row[32], row[40], row[48],
+                      row[56]);
 }
 
 RPMPC_INLINE void rpmpc_put_along(float *row, rpmpc_eight a)
@@ -152,22 +95,23 @@ RPMPC_INLINE rpmpc_eight rpmpc_zeros(void)
 /* sums + scale * terms */
 RPMPC_INLINE rpmpc_eight rpmpc_add_scaled(rpmpc_eight sums, float scale, rpmpc_eight terms)
 {
-    return (rpmpc_eight){rpmpc_fma(scale, terms.v0, sums.v0), rpmpc_fma(scale, terms.v1, sums.v1),
-                         rpmpc_fma(scale, terms.v2, sums.v2), rpmpc_fma(scale, terms.v3, sums.v3),
-                         rpmpc_fma(scale, terms.v4, sums.v4), rpmpc_fma(scale, terms.v5, sums.v5),
-                         rpmpc_fma(scale, terms.v6, sums.v6), rpmpc_fma(scale, terms.v7, sums.v7)};
+    return RPMPC_MAKE(rpmpc_eight, rpmpc_fma(scale, terms.v0, sums.v0),
+                      rpmpc_fma(scale, terms.v1, sums.v1), rpmpc_fma(scale, terms.v2, sums.v2),
+                      rpmpc_fma(scale, terms.v3, sums.v3), rpmpc_fma(scale, terms.v4, sums.v4),
+                      rpmpc_fma(scale, terms.v5, sums.v5), rpmpc_fma(scale, terms.v6, sums.v6),
+                      rpmpc_fma(scale, terms.v7, sums.v7));
 }
 
 RPMPC_INLINE rpmpc_eight rpmpc_scaled(float scale, rpmpc_eight a)
 {
-    return (rpmpc_eight){scale * a.v0, scale * a.v1, scale * a.v2, scale * a.v3,
-                         scale * a.v4, scale * a.v5, scale * a.v6, scale * a.v7};
+    return RPMPC_MAKE(rpmpc_eight, scale * a.v0, scale * a.v1, scale * a.v2, scale * a.v3,
+                      scale * a.v4, scale * a.v5, scale * a.v6, scale * a.v7);
 }
 
 RPMPC_INLINE rpmpc_eight rpmpc_times(rpmpc_eight a, rpmpc_eight b)
 {
-    return (rpmpc_eight){a.v0 * b.v0, a.v1 * b.v1, a.v2 * b.v2, a.v3 * b.v3,
-                         a.v4 * b.v4, a.v5 * b.v5, a.v6 * b.v6, a.v7 * b.v7};
+    return RPMPC_MAKE(rpmpc_eight, a.v0 * b.v0, a.v1 * b.v1, a.v2 * b.v2, a.v3 * b.v3, a.v4 * b.v4,
+                      a.v5 * b.v5, a.v6 * b.v6, a.v7 * b.v7);
 }
 
 /* sum + a . b, as two chains so that neither waits long for the other. */

@@ -96,21 +96,20 @@ rpmpc_status rpmpc_qp_solve(const rpmpc_qp *qp, const rpmpc_settings *settings, 
                             size_t size, rpmpc_qp_solution *solution)
 {
     const size_t least = rpmpc_qp_least_memory(qp->variables, qp->rows);
-    solution->info = (rpmpc_info){0};
+    solution->info = RPMPC_MAKE(rpmpc_info, 0, 0);
     solution->objective = 0.0F;
     if (least == 0 || size < least || settings->solver == NULL || !qp_is_well_formed(qp)) {
         return RPMPC_BAD_INPUT;
     }
-    qp_state s = {
-        .qp = qp,
-        .settings = settings,
-        .n = qp->variables,
-        .rows = qp->rows + qp->variables,
-        .started = settings->clock != NULL ? settings->clock() : 0,
-        .slack_tolerance = qp_tolerance(settings->slack_tolerance, &solution->info),
-        .optimality_tolerance = qp_tolerance(settings->optimality_tolerance, &solution->info),
-    };
-    qp_lay_out_state(&s, memory, size);
+    qp_state s = RPMPC_ZERO;
+    s.qp = qp;
+    s.settings = settings;
+    s.n = qp->variables;
+    s.rows = qp->rows + qp->variables;
+    s.started = settings->clock != NULL ? settings->clock() : 0;
+    s.slack_tolerance = qp_tolerance(settings->slack_tolerance, &solution->info);
+    s.optimality_tolerance = qp_tolerance(settings->optimality_tolerance, &solution->info);
+    qp_lay_out_state(&s, (float *)memory, size);
     const rpmpc_status status = rpmpc_qp_run(&s);
     qp_copy(solution->x, s.x, s.n);
     if (solution->multipliers != NULL) {

@@ -51,9 +51,9 @@ qp_room rpmpc_qp_room(const qp_state *s, int row, const float *x, float extent)
 {
     const qp_sum value = qp_row_times(s->qp, row, x);
     const float size = value.size + (QP_FLOOR * s->lengths[row] * extent);
-    return (qp_room){(value.high - qp_lower(s->qp, row)) + value.low,
-                     (qp_upper(s->qp, row) - value.high) - value.low,
-                     s->lengths[row] > 0.0F ? size : QP_EMPTY_ROW / s->slack_tolerance};
+    return RPMPC_MAKE(qp_room, (value.high - qp_lower(s->qp, row)) + value.low,
+                      (qp_upper(s->qp, row) - value.high) - value.low,
+                      s->lengths[row] > 0.0F ? size : QP_EMPTY_ROW / s->slack_tolerance);
 }
 
 qp_sum rpmpc_qp_cost(const qp_state *s)
@@ -163,7 +163,7 @@ static bool qp_contradicts(const qp_state *s)
     }
     float error = 0.0F;
     for (int j = 0; j < s->n; j++) {
-        const qp_sum sum = qp_add_forces(s, (qp_sum){0.0F, 0.0F, 0.0F}, j);
+        const qp_sum sum = qp_add_forces(s, RPMPC_MAKE(qp_sum, 0.0F, 0.0F, 0.0F), j);
         error = qp_worse(error, rpmpc_abs(qp_total(sum)),
                          sum.size + (QP_FLOOR * largest / s->scale[j]));
     }
@@ -200,7 +200,8 @@ bool rpmpc_qp_is_infeasible(qp_state *s)
     cone.target[s->n] = 1.0F;
     const int count = rpmpc_qp_project(s, &cone);
     for (int j = 0; j < s->n; j++) {
-        cone.target[j] = -qp_total(qp_add_forces(s, (qp_sum){0.0F, 0.0F, 0.0F}, j)) * s->scale[j];
+        cone.target[j] =
+            -qp_total(qp_add_forces(s, RPMPC_MAKE(qp_sum, 0.0F, 0.0F, 0.0F), j)) * s->scale[j];
     }
     cone.target[s->n] = 0.0F;
     rpmpc_qp_correct(s, &cone, count);

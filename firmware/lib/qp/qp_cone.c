@@ -35,33 +35,35 @@ size_t rpmpc_qp_cone_memory(int variables, int rows)
 
 qp_cone rpmpc_qp_cone(const qp_state *s)
 {
-    float *floats = s->shared;
+    float *floats = (float *)s->shared;
     int16_t *chosen = (int16_t *)(void *)(floats + qp_cone_floats(s->n, s->rows));
-    return (qp_cone){.rows = s->rows,
-                     .signs = (uint8_t *)(chosen + s->n + 1),
-                     .weights = floats,
-                     .target = floats + s->n + 1,
-                     .rest = floats + (2 * (s->n + 1)),
-                     .lifts = floats + (3 * (s->n + 1))};
+    qp_cone cone = RPMPC_ZERO;
+    cone.rows = s->rows;
+    cone.signs = (uint8_t *)(chosen + s->n + 1);
+    cone.weights = floats;
+    cone.target = floats + s->n + 1;
+    cone.rest = floats + (2 * (s->n + 1));
+    cone.lifts = floats + (3 * (s->n + 1));
+    return cone;
 }
 
 static qp_projection qp_projection_of(qp_state *s, const qp_cone *cone, int count)
 {
     const int size = s->n + 1;
     float *floats = cone->rest + size + (2 * s->rows);
-    return (qp_projection){
-        .s = s,
-        .cone = cone,
-        .size = cone->lifts != NULL ? size : s->n,
-        .count = count,
-        .gains = floats,
-        .amounts = floats + size,
-        .trial = floats + (2 * size),
-        .rest = cone->rest,
-        .q = floats + (3 * size),
-        .r = floats + ((3 + size) * size),
-        .chosen = (int16_t *)(void *)(floats + ((3 + (2 * size)) * size)),
-    };
+    qp_projection p = RPMPC_ZERO;
+    p.s = s;
+    p.cone = cone;
+    p.size = cone->lifts != NULL ? size : s->n;
+    p.count = count;
+    p.gains = floats;
+    p.amounts = floats + size;
+    p.trial = floats + (2 * size);
+    p.rest = cone->rest;
+    p.q = floats + (3 * size);
+    p.r = floats + ((3 + size) * size);
+    p.chosen = (int16_t *)(void *)(floats + ((3 + (2 * size)) * size));
+    return p;
 }
 
 /* Takes from x its part in the span of the chosen rows, and gives that part in the basis q.

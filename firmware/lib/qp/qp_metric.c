@@ -92,7 +92,7 @@ float rpmpc_qp_factor(qp_state *s, float relative, float absolute)
         const float diagonal = qp_hessian(s->qp, i, i);
         const float added =
             rpmpc_max((relative * diagonal) + (absolute / s->scale[i] / s->scale[i]),
-                      relative > 0.0F ? __FLT_MIN__ : 0.0F);
+                      relative > 0.0F ? FLT_MIN : 0.0F);
         for (int j = 0; j <= i; j++) {
             const float *other = s->factor + qp_triangle(j);
             qp_sum sum = {qp_hessian(s->qp, i, j), j == i ? added : 0.0F, 0.0F};

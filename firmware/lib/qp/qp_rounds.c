@@ -268,7 +268,9 @@ static rpmpc_status qp_iterate(qp_state *s, qp_course *course)
 
 rpmpc_status rpmpc_qp_run(qp_state *s)
 {
-    qp_course course = {.options.first = true, .best = RPMPC_INFINITY};
+    qp_course course = RPMPC_ZERO;
+    course.options.first = true;
+    course.best = RPMPC_INFINITY;
     rpmpc_qp_scale(s);
     if (!qp_is_convex(s, &course)) {
         return RPMPC_NONCONVEX;

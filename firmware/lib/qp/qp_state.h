@@ -51,11 +51,11 @@ typedef struct {
 
 RPMPC_INLINE qp_sum qp_add(qp_sum sum, float a, float b)
 {
-    const float term = a * b;
+    const float term = rpmpc_product(a, b);
     const float high = sum.high + term;
     const float taken = high - sum.high;
     const float lost = (sum.high - (high - taken)) + (term - taken) + rpmpc_fma(a, b, -term);
-    return (qp_sum){high, sum.low + lost, sum.size + rpmpc_abs(term)};
+    return RPMPC_MAKE(qp_sum, high, sum.low + lost, sum.size + rpmpc_abs(term));
 }
 
 RPMPC_INLINE float qp_total(qp_sum sum)

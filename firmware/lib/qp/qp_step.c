@@ -48,7 +48,10 @@ static qp_subproblem qp_lay_out(qp_state *s, qp_step_options options)
 {
     const int m = s->capacity;
     const int n = RPMPC_PADDED(s->n);
-    qp_subproblem p = {.s = s, .options = options, .blocks = s->shared};
+    qp_subproblem p = RPMPC_ZERO;
+    p.s = s;
+    p.options = options;
+    p.blocks = (rpmpc_block *)s->shared;
     p.extent = rpmpc_qp_extent(s, s->x);
     p.columns = (float *)(void *)(p.blocks + (m / 8));
     p.lower = p.columns + (m * s->n);
@@ -76,7 +79,7 @@ static qp_range qp_range_of(const qp_subproblem *p, int row)
         range.lower = range.upper = s->y[row] < 0.0F ? range.lower : range.upper;
     }
     const float margin = row < s->qp->rows ? p->options.margin * room.size : 0.0F;
-    return (qp_range){range.lower - margin, range.upper + margin};
+    return RPMPC_MAKE(qp_range, range.lower - margin, range.upper + margin);
 }
 
 static bool qp_is_limited(const qp_state *s, int row)
@@ -164,7 +167,7 @@ static void qp_transform(qp_subproblem *p)
         }
         const qp_range range = qp_range_of(p, row);
         const float offset = -qp_dot(s->scratch, s->centre, n);
-        p->blocks[i / 8] = (rpmpc_block){.columns = block, .width = n};
+        p->blocks[i / 8] = RPMPC_MAKE(rpmpc_block, block, n);
         p->lower[i] = (range.lower / length) - offset;
         p->upper[i] = (range.upper / length) - offset;
         p->unit = rpmpc_max(rpmpc_max(p->lower[i], -p->upper[i]), p->unit);
@@ -198,25 +201,25 @@ static rpmpc_status qp_call_solver(qp_subproblem *p)
     qp_state *s = p->s;
     const rpmpc_settings *settings = s->settings;
     const uint32_t cap = rpmpc_iteration_cap(settings, s->n);
-    const rpmpc_rows rows = {.variables = s->n,
-                             .block_count = RPMPC_BLOCKS(p->count),
-                             .blocks = p->blocks,
-                             .lower = p->lower,
-                             .upper = p->upper};
-    rpmpc_ldp ldp = {
-        .rows = &rows,
-        .offset = p->offset,
-        .slack_tolerance = QP_SOLVER_TOLERANCE,
-        .optimality_tolerance = QP_SOLVER_TOLERANCE,
-        .z = p->z,
-        .reals = p->reals,
-        .indices = p->indices,
-        .iterations = s->iterations,
-        .max_iterations = settings->max_iterations != 0 ? cap : s->iterations + cap,
-        .clock = settings->clock,
-        .start = s->started - settings->reserve,
-        .allowance = settings->budget != 0 ? settings->budget : UINT32_MAX,
-    };
+    rpmpc_rows rows = RPMPC_ZERO;
+    rows.variables = s->n;
+    rows.block_count = RPMPC_BLOCKS(p->count);
+    rows.blocks = p->blocks;
+    rows.lower = p->lower;
+    rows.upper = p->upper;
+    rpmpc_ldp ldp = RPMPC_ZERO;
+    ldp.rows = &rows;
+    ldp.offset = p->offset;
+    ldp.slack_tolerance = QP_SOLVER_TOLERANCE;
+    ldp.optimality_tolerance = QP_SOLVER_TOLERANCE;
+    ldp.z = p->z;
+    ldp.reals = p->reals;
+    ldp.indices = p->indices;
+    ldp.iterations = s->iterations;
+    ldp.max_iterations = settings->max_iterations != 0 ? cap : s->iterations + cap;
+    ldp.clock = settings->clock;
+    ldp.start = s->started - settings->reserve;
+    ldp.allowance = settings->budget != 0 ? settings->budget : UINT32_MAX;
     p->indices[0] = 0;
     const rpmpc_status status = settings->solver->solve(&ldp);
     s->iterations = ldp.iterations;

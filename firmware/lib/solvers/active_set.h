@@ -167,19 +167,19 @@ RPMPC_INLINE asm_step asm_limit_by_signs(const asm_state *s, float length)
             position = i;
         }
     }
-    return (asm_step){length, position, false};
+    return RPMPC_MAKE(asm_step, length, position, false);
 }
 
 static asm_step asm_limit_by_prices(const asm_state *s, asm_step step, float entering_room)
 {
     if (entering_room < step.length) {
-        step = (asm_step){entering_room, -1, true};
+        step = RPMPC_MAKE(asm_step, entering_room, -1, true);
     }
     for (int i = 0; i < s->basis.count; i++) {
         const float rate = s->entering.coefficients[i];
         const float room = rpmpc_price_of(s->ldp, s->active[i]) - s->point.coefficients[i];
         if (rate > 0.0F && step.length * rate > room) {
-            step = (asm_step){rpmpc_max(room / rate, 0.0F), i, true};
+            step = RPMPC_MAKE(asm_step, rpmpc_max(room / rate, 0.0F), i, true);
         }
     }
     return step;

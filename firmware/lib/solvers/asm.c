@@ -112,7 +112,7 @@ static bool asm_is_overpriced(const asm_state *s)
 }
 
 /* For the rare paths below, which share one copy of the code. */
-__attribute__((noinline)) static int asm_fetch_active(const asm_state *s, int position)
+RPMPC_NOINLINE static int asm_fetch_active(const asm_state *s, int position)
 {
     return asm_fetch(s, s->active[position], s->signs[position]);
 }
@@ -257,7 +257,7 @@ static rpmpc_status asm_solve(rpmpc_ldp *ldp)
     s.signs = reals += variables;
     s.bounds = reals += variables;
     s.turned = reals += variables;
-    s.point = (rpmpc_combination){ldp->z, reals += 16 * ldp->rows->block_count};
+    s.point = RPMPC_MAKE(rpmpc_combination, ldp->z, reals += 16 * ldp->rows->block_count);
     s.entering.x = reals += n;
     s.entering.coefficients = reals += n; /* clearing one more than it holds reaches freed.x */
     s.values = s.freed.x = reals += n;    /* these two are never needed at once */
@@ -296,8 +296,8 @@ static rpmpc_status asm_solve(rpmpc_ldp *ldp)
 }
 
 RPMPC_PRIVATE const rpmpc_solver rpmpc_asm = {
-    .solve = asm_solve,
-    .base_iterations = 100,
-    .iterations_per_variable = 20,
-    .price = 1e6F,
+    RPMPC_FIELD(solve, asm_solve),
+    RPMPC_FIELD(base_iterations, 100),
+    RPMPC_FIELD(iterations_per_variable, 20),
+    RPMPC_FIELD(price, 1e6F),
 };

@@ -72,7 +72,7 @@ RPMPC_PRIVATE void rpmpc_factor(float *factor, const rpmpc_rows *rows, const flo
         for (int i = j - 1; i >= 0; i--) {
             float *target = factor_row(factor, i);
             const float share = l[i] * inverse;
-#pragma GCC unroll 4
+            RPMPC_UNROLL(4)
             for (int k = 0; k <= i; k++) {
                 target[k] = rpmpc_fma(-share, l[k], target[k]);
             }

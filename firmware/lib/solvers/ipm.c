@@ -77,7 +77,7 @@ static void ipm_add_side(ipm_state *s, int name, float gap, float scale)
     side->slack.primal = rpmpc_max(-gap, scale);
     const float product = scale * rpmpc_max(IPM_FIRST_PRICE * s->ldp->price, scale);
     side->slack.dual = rpmpc_min(product / side->slack.primal, 0.5F * price);
-    side->excess = (ipm_pair){0.0F, 0.0F, 0.0F};
+    side->excess = RPMPC_MAKE(ipm_pair, 0.0F, 0.0F, 0.0F);
     if (price < RPMPC_INFINITY) {
         s->pairs++;
         side->excess.dual = price - side->slack.dual;
@@ -295,8 +295,8 @@ static rpmpc_status ipm_solve(rpmpc_ldp *ldp)
 }
 
 RPMPC_PRIVATE const rpmpc_solver rpmpc_ipm = {
-    .solve = ipm_solve,
-    .base_iterations = 150,
-    .iterations_per_variable = 0,
-    .price = 1e4F,
+    RPMPC_FIELD(solve, ipm_solve),
+    RPMPC_FIELD(base_iterations, 150),
+    RPMPC_FIELD(iterations_per_variable, 0),
+    RPMPC_FIELD(price, 1e4F),
 };

@@ -174,7 +174,7 @@ RPMPC_INLINE rpmpc_violation rpmpc_scan(const rpmpc_rows *rows, const float *x, 
             worst = block;
         }
     }
-    return (rpmpc_violation){amount, (int)(worst - first)};
+    return RPMPC_MAKE(rpmpc_violation, amount, (int)(worst - first));
 }
 
 /* rpmpc_scan, as a call. */

@@ -85,8 +85,8 @@ static rpmpc_status rpm_solve(rpmpc_ldp *ldp)
 }
 
 RPMPC_PRIVATE const rpmpc_solver rpmpc_rpm = {
-    .solve = rpm_solve,
-    .base_iterations = 500,
-    .iterations_per_variable = 60,
-    .price = 1e4F,
+    RPMPC_FIELD(solve, rpm_solve),
+    RPMPC_FIELD(base_iterations, 500),
+    RPMPC_FIELD(iterations_per_variable, 60),
+    RPMPC_FIELD(price, 1e4F),
 };

@@ -37,8 +37,8 @@ static rpmpc_status rpm_exact_solve(rpmpc_ldp *ldp)
 }
 
 RPMPC_PRIVATE const rpmpc_solver rpmpc_rpm_exact = {
-    .solve = rpm_exact_solve,
-    .base_iterations = 200,
-    .iterations_per_variable = 10,
-    .price = 1e4F,
+    RPMPC_FIELD(solve, rpm_exact_solve),
+    RPMPC_FIELD(base_iterations, 200),
+    RPMPC_FIELD(iterations_per_variable, 10),
+    RPMPC_FIELD(price, 1e4F),
 };

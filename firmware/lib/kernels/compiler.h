@@ -1,0 +1,105 @@
+/* All that differs between compilers, each with a fallback in plain C99.
+ *
+ * An exported controller is built by its user's tools, with no flag of ours. So C in firmware/lib,
+ * and generated C, must be both C99 and C++11, and follow these rules, which tests/export checks:
+ *
+ * - No built-in, attribute, pragma or assembly outside this folder. Use the macros below.
+ * - Write RPMPC_MAKE for a compound literal, and RPMPC_ZERO for {0}. For a designated initialiser
+ *   write RPMPC_FIELD, for every member and in the struct's order, or start from RPMPC_ZERO.
+ * - No hexadecimal float, variable-length array, `restrict`, empty array or C++ keyword. Cast from
+ *   void *, to an enum, and where braces would narrow a value.
+ * - No double, and no function of libc or libm: scalar.h has the arithmetic. Nothing is fused but
+ *   rpmpc_fma, which is exact on every core. Take a two-product's high part from rpmpc_product.
+ * - Only NAME_* may have external linkage in an export: mark shared functions RPMPC_PRIVATE.
+ * - Keep arrays in the controller's memory: a step has 2 KB of stack, even at -O0.
+ * - An int may have 16 bits. */
+#ifndef RPMPC_COMPILER_H
+#define RPMPC_COMPILER_H
+
+#include <float.h>
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#if (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__) || defined(__FAST_MATH__) ||           \
+    defined(__ASSOCIATIVE_MATH__) || defined(_M_FP_FAST)
+#error "rpmpc relies on infinities, NaN and the order of sums: compile it without -ffast-math"
+#endif
+
+/* GCC and Clang, on which Keil 6 is built. Some others define __GNUC__ but lack what follows.
+ * Define RPMPC_PLAIN_C to have the fallbacks with any compiler. */
+#if (defined(__GNUC__) || defined(__clang__)) && !defined(RPMPC_PLAIN_C) && !defined(__CC_ARM) &&  \
+    !defined(__IAR_SYSTEMS_ICC__) && !defined(__TI_COMPILER_VERSION__) && !defined(__TINYC__)
+#define RPMPC_GNU
+#endif
+
+/* With contraction off, every core gives the same bits. GCC ignores the standard's pragma, and
+ * would also turn loops into calls of memmove. */
+#if defined(__GNUC__) && !defined(__clang__) && !defined(__CC_ARM) && !defined(__IAR_SYSTEMS_ICC__)
+#pragma GCC optimize("fp-contract=off", "no-tree-loop-distribute-patterns")
+#elif defined(_MSC_VER) && !defined(__clang__)
+#pragma fp_contract(off)
+#else
+#pragma STDC FP_CONTRACT OFF
+#endif
+
+#ifdef RPMPC_GNU
+#define RPMPC_UNUSED __attribute__((unused))
+#define RPMPC_NOINLINE __attribute__((noinline))
+#define RPMPC_UNLIKELY(condition) __builtin_expect((condition), 0)
+#define RPMPC_INFINITY __builtin_inff()
+#else
+#include <math.h> /* for this constant alone */
+#define RPMPC_UNUSED
+#define RPMPC_NOINLINE
+#define RPMPC_UNLIKELY(condition) (condition)
+#define RPMPC_INFINITY INFINITY
+#endif
+#define RPMPC_EPSILON FLT_EPSILON
+
+/* Without the optimiser, forced inlining gives every copy its own code and its own stack. */
+#if defined(RPMPC_GNU) && defined(__OPTIMIZE__)
+#define RPMPC_INLINE static inline __attribute__((always_inline, unused))
+#else
+#define RPMPC_INLINE static inline RPMPC_UNUSED
+#endif
+
+/* An exported controller is one translation unit. */
+#ifdef RPMPC_ONE_UNIT
+#define RPMPC_PRIVATE static RPMPC_UNUSED
+#else
+#define RPMPC_PRIVATE
+#endif
+
+/* On the line before a loop. */
+#define RPMPC_PRAGMA(text) _Pragma(#text)
+#if defined(RPMPC_GNU) && defined(__OPTIMIZE__) && defined(__clang__)
+#define RPMPC_UNROLL(count) RPMPC_PRAGMA(unroll count)
+#elif defined(RPMPC_GNU) && defined(__OPTIMIZE__) && __GNUC__ >= 8
+#define RPMPC_UNROLL(count) RPMPC_PRAGMA(GCC unroll count)
+#else
+#define RPMPC_UNROLL(count)
+#endif
+
+/* clang-format off */
+#ifdef __cplusplus
+#define RPMPC_MAKE(type, ...) (type{__VA_ARGS__})
+#define RPMPC_FIELD(name, ...) __VA_ARGS__
+#define RPMPC_ZERO {}
+#else
+#define RPMPC_MAKE(type, ...) ((type){__VA_ARGS__})
+#define RPMPC_FIELD(name, ...) .name = __VA_ARGS__
+#define RPMPC_ZERO {0}
+#endif
+/* clang-format on */
+
+/* At file scope. */
+#if defined(__cplusplus)
+#define RPMPC_STATIC_ASSERT(condition, message) static_assert(condition, message)
+#elif defined(__STDC_VERSION__) && __STDC_VERSION__ >= 201112L
+#define RPMPC_STATIC_ASSERT(condition, message) _Static_assert(condition, message)
+#else
+#define RPMPC_STATIC_ASSERT(condition, message) extern char rpmpc_asserted[(condition) ? 1 : -1]
+#endif
+
+#endif
