@@ -70,6 +70,7 @@ def test_a_contender_that_overflows_the_chip_is_named_too_big():
 
 # DAQP's mean and worst as first measured apart from this harness, with GCC 12 at -O3.
 @pytest.mark.parametrize(("horizon", "mean", "worst"), [(10, 6185, 64780), (50, 52129, 671754)])
+@pytest.mark.long
 def test_the_default_solver_takes_under_half_of_a_sound_daqp(with_daqp, horizon, mean, worst):
     scores = contest(load("citation", horizon), ["asm", "daqp"]).scores
     ours, theirs = scores["asm"], scores["daqp"]
@@ -80,6 +81,7 @@ def test_the_default_solver_takes_under_half_of_a_sound_daqp(with_daqp, horizon,
     assert ours.worst <= theirs.worst / 2
 
 
+@pytest.mark.long
 def test_every_form_that_daqp_may_be_given_has_the_same_optimum(with_daqp):
     spec = from_dict(LADEN)
     recording, builds = record(spec.problem, spec.scenario), list(daqp.builds(spec.problem))
@@ -93,6 +95,7 @@ def test_every_form_that_daqp_may_be_given_has_the_same_optimum(with_daqp):
         assert np.array_equal(warm.instructions, again.instructions), words
 
 
+@pytest.mark.long
 def test_osqp_is_tuned_to_its_accuracy_with_its_matrices_in_flash(with_osqp):
     found = contest(from_dict(LADEN), ["osqp"]).scores["osqp"]
     assert found.error < 2.5e-3  # tuned in float64, run in float32
@@ -119,6 +122,7 @@ def test_held_out_flights_follow_their_seed_and_the_ranges():
     assert not first[:, :, [0, 2]].any()
 
 
+@pytest.mark.long
 def test_the_gain_holds_on_a_random_plant(with_daqp):
     scores = held_out.held_out(held_out.random_plant(1, 0), ["asm", "daqp"], 1).scores
     assert scores["asm"].most_iterations > 3

@@ -40,6 +40,7 @@ def start(tmp_path, *more):
     return run
 
 
+@pytest.mark.long
 def test_a_killed_worker_is_replaced(tmp_path, expected):
     run = start(tmp_path, "--jobs=2")
     next(child for child in run.children if "spawn_main" in " ".join(child.cmdline())).kill()
@@ -47,6 +48,7 @@ def test_a_killed_worker_is_replaced(tmp_path, expected):
     assert (tmp_path / "out" / "runs.csv").read_bytes() == expected
 
 
+@pytest.mark.long
 def test_it_resumes_after_ctrl_c_a_kill_and_a_damaged_record(tmp_path, expected, capsys):
     run = start(tmp_path, "--jobs=2")
     os.killpg(run.process.pid, signal.SIGINT)
@@ -110,6 +112,7 @@ def dask(tmp_path):
             process.wait()
 
 
+@pytest.mark.long
 def test_a_cluster_gives_the_same_rows_though_it_loses_a_worker(tmp_path, dask, expected):
     address, (scheduler, _, worker) = dask
     run = start(tmp_path, f"--scheduler={address}")

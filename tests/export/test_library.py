@@ -16,6 +16,7 @@ from flights.plants import CARTS, varied
 from rpmpc.actions.export import export_sources
 from rpmpc.common.constants import SOLVERS, STATUS_NAMES
 from rpmpc.toolchain.compilers import host_compiler
+from sweeps import sweep
 
 STRICT = ["-Wall", "-Wextra", "-Wpedantic", "-Wshadow", "-Wdouble-promotion", "-Werror"]
 EXACT = ["-ffp-contract=off", "-fno-math-errno"]
@@ -58,7 +59,7 @@ def self_test(folder):
     return subprocess.run(folder / "example", capture_output=True, text=True, check=False)
 
 
-@pytest.mark.parametrize("compiler", COMPILERS)
+@pytest.mark.parametrize("compiler", sweep(sorted(COMPILERS, key=lambda name: "m7" not in name), 2))
 @pytest.mark.parametrize(("name", "solver"), [("citation_gust", "asm"), ("dc_servo", "rpm")])
 def test_it_compiles_without_warnings(tmp_path, compiler, name, solver):
     write(tmp_path, sources(name, solver))
@@ -67,7 +68,7 @@ def test_it_compiles_without_warnings(tmp_path, compiler, name, solver):
 
 
 @pytest.mark.parametrize("level", ["-O0", "-Os"])
-@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("solver", sweep(SOLVERS, 2))
 def test_it_needs_no_library_and_no_double_on_the_chip(tmp_path, solver, level):
     write(tmp_path, sources("citation", solver))
     run(tmp_path, *COMPILERS["gcc m7"], level, *STRICT, *EXACT, "-c", "citation.c")
@@ -78,8 +79,8 @@ def test_it_needs_no_library_and_no_double_on_the_chip(tmp_path, solver, level):
 @pytest.mark.parametrize(
     ("name", "solver"),
     [
-        *((name, "asm") for name in rpmpc.example_names()),
-        *(("citation", solver) for solver in SOLVERS if solver != "asm"),
+        *sweep([(name, "asm") for name in rpmpc.example_names()], 2),
+        *sweep([("citation", solver) for solver in SOLVERS if solver != "asm"], 1),
     ],
 )
 def test_the_self_test_passes(tmp_path, name, solver):
@@ -156,7 +157,7 @@ def test_the_citation_fits_a_small_chip(tmp_path, horizon, flash, ram):
     assert 0 <= sizes[".bss"] - int(stated[1]) <= 40
 
 
-@pytest.mark.parametrize("name", ["*/ #error \\", "高度", "7 up", "math", "rpmpc", "??/"])
+@pytest.mark.parametrize("name", sweep(["*/ #error \\", "高度", "7 up", "math", "rpmpc", "??/"], 2))
 def test_any_name_stays_text(tmp_path, name):
     changes = {"name": name, "input.0.name": f'{name}%s"', "output.0.unit": name}
     write(tmp_path, export_sources(rpmpc.from_dict(varied(CARTS, changes))))

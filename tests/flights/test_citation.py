@@ -92,6 +92,7 @@ def test_the_mean_step_is_under_200_000_instructions(solver):
 
 
 @each_solver
+@pytest.mark.long
 def test_under_the_sanitizers(solver):
     assert_within_1e_4_rad(flown("host", 10, sanitize=True)[solver])
 

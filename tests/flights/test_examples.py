@@ -23,6 +23,7 @@ def test_flies_right_with_limits_that_bind(name, solver):
     assert not any(x.broken.any() for x in result.verdict.limits if x.limit.soft_weight is None)
 
 
+@pytest.mark.long
 def test_an_observer_and_soft_limits_under_the_sanitizers():
     for result in fly_all(load("citation_gust"), sanitize=True).values():
         assert_optimum_at_every_step(result)

@@ -9,6 +9,7 @@ import pytest
 from flights.harness import assert_right, each_solver, fly_all
 from flights.plants import random_plant
 from rpmpc.spec import from_dict
+from sweeps import sweep
 
 
 @cache
@@ -17,7 +18,7 @@ def flown(seed):
 
 
 @each_solver
-@pytest.mark.parametrize("seed", range(int(os.environ.get("RPMPC_RANDOM_PLANTS", "12"))))
+@pytest.mark.parametrize("seed", sweep(range(int(os.environ.get("RPMPC_RANDOM_PLANTS", "12"))), 3))
 def test_a_random_plant_flies_right(seed, solver):
     result = flown(seed)[solver]
     assert_right(result)

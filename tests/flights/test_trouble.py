@@ -26,7 +26,9 @@ def flier(name, target, **options):
         yield fly
 
 
-@pytest.fixture(scope="module", params=["unicorn", "sanitized host"])
+@pytest.fixture(
+    scope="module", params=["unicorn", pytest.param("sanitized host", marks=pytest.mark.long)]
+)
 def citation(request):
     yield from flier("citation", request.param.split()[-1], sanitize="host" in request.param)
 

@@ -15,6 +15,7 @@ from rpmpc.toolchain import build_host
 PROBLEM = spec.load(None).problem
 
 
+@pytest.mark.long
 def test_every_handler_is_reached_and_none_fails():
     seen = sum(fuzz(build_host(PROBLEM, sanitize=True), PROBLEM, 10_000, seed=1), Counter())
     for command in COMMANDS.keys() - {"hello", "reboot", "provoke_hang", "provoke_fault"}:
@@ -35,6 +36,7 @@ def test_every_handler_is_reached_and_none_fails():
         ("session.c", "size > link->controller.arguments_size", "false", "overflow"),
     ],
 )
+@pytest.mark.long
 def test_a_planted_fault_is_found(tmp_path, file, right, wrong, complaint):
     path = shutil.copytree(FIRMWARE, tmp_path / "firmware") / "link" / f"rpmpc_link_{file}"
     assert right in path.read_text()

@@ -49,11 +49,13 @@ def output_of(program, folder):
     return compilers.run([str(folder / "main")])
 
 
+@pytest.mark.long
 def test_the_documented_example(tmp_path):
     numbers = [float(word) for word in output_of(EXAMPLE, tmp_path).split()]
     assert numbers == pytest.approx([4.371875, 0.7625, 0.475])
 
 
+@pytest.mark.long
 def test_any_memory_from_the_least_is_enough_and_is_not_overrun(tmp_path):
     lines = output_of(TANGENTS, tmp_path).splitlines()
     assert lines == ["5 0.0000 0.000"] * 4 + ["0 -2.5000 2.000"] * 12

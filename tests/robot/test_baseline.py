@@ -25,6 +25,7 @@ def test_the_suite_and_the_baseline_guard_every_example():
         assert all(len(figures) == 3 + len(SOLVERS) for figures in firmwares.values())
 
 
+@pytest.mark.long
 def test_another_version_of_the_compiler_skips_until_it_is_recorded(rpmpc, cart, monkeypatch):
     assert rpmpc("baseline", "--spec", cart).code == 0
     path = cart.with_name("spec.baseline.json")

@@ -20,6 +20,7 @@ def board_with(spec=None):
         yield bridge
 
 
+@pytest.mark.long
 def test_without_flashing_all_that_the_board_can_do_is_run(rpmpc):
     with board_with() as board:
         done = rpmpc("hil", f"--board={board.port}", "--no-flash", "--baseline", "none.json")

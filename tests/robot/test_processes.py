@@ -31,6 +31,7 @@ def start(programs, suite):
 
 
 @pytest.mark.parametrize("target", ["unicorn", RENODE])
+@pytest.mark.long
 def test_two_runs_at_once(start, tmp_path, target):
     runs = [start(target, 50), start(target, 50)]
     assert [run.finish()[0] for run in runs] == [0, 0]

@@ -47,6 +47,7 @@ def test_the_matrix_has_every_shard_and_only_pinned_renodes():
     ]
 
 
+@pytest.mark.long
 def test_a_new_projects_workflow_passes(rpmpc, cart, tmp_path):
     """On Unicorn, which needs no download."""
     stand_ins = {"renode": "unicorn", "$GITHUB_STEP_SUMMARY": "job.md"}

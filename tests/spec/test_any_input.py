@@ -88,6 +88,7 @@ def test_mutated_specs():
     assert 0 < accepted < CASES
 
 
+@pytest.mark.long
 def test_extreme_numbers(capfd):
     sizes, accepted = [0, 0, 1, 1, 1, -1, 0.5, 2, 1e-320, 1e-200, 1e-30, 1e-9, 1e9, -1e19, 1e37], 0
     for seed in range(CASES):
@@ -117,6 +118,7 @@ def damaged(content, rng):
     return content
 
 
+@pytest.mark.long
 def test_damaged_spec_files(tmp_path):
     path, text = tmp_path / "spec.toml", (EXAMPLES / "citation_gust.toml").read_text("utf-8")
     accepted = 0
@@ -128,6 +130,7 @@ def test_damaged_spec_files(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["m.csv", "r.csv", "m.npz", "m.npy"])
+@pytest.mark.long
 def test_damaged_data_files(tmp_path, name):
     A = np.array(CART["model"]["A"])
     (tmp_path / "m.csv").write_text("A\n1,0.5\n0,0.9\n")

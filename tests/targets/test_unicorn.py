@@ -111,6 +111,7 @@ def test_a_worker_needs_only_the_bytes(exerciser, tmp_path):
     assert list(tmp_path.iterdir()) == []
 
 
+@pytest.mark.long
 def test_zig_compiles_the_extension_where_cc_fails_and_only_once(exerciser, tmp_path, monkeypatch):
     script(tmp_path / "bin" / "cc", f"echo >> '{tmp_path}/calls'; exit 1")
     monkeypatch.setenv("PATH", str(tmp_path / "bin"))

@@ -64,6 +64,7 @@ def test_each_compiler_builds_firmware_that_runs(compiler):
         check_runs(connection.device)
 
 
+@pytest.mark.long
 def test_without_cc_the_host_program_is_built_by_zig(monkeypatch):
     hide(monkeypatch, "cc")
     assert compilers.host_compiler().name == "zig"
@@ -136,6 +137,7 @@ def test_only_what_changed_is_compiled(tmp_path, monkeypatch, compiled):
     assert build_firmware(PROBLEM).map.exists()
 
 
+@pytest.mark.long
 def test_two_builds_at_once_in_folders_with_spaces_give_the_same_image(tmp_path, monkeypatch):
     wanted = build_firmware(PROBLEM)
     monkeypatch.delenv("RPMPC_BUILD_DIR")
