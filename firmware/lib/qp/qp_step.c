@@ -269,7 +269,7 @@ rpmpc_status rpmpc_qp_step(qp_state *s, qp_step_options options)
         const float size = rpmpc_max(rpmpc_qp_length(p.z, s->n), 1.0F) * p.unit;
         for (int i = 0; i < p.count; i++) {
             float *reach = &s->reach[p.members[i]];
-            *reach = rpmpc_max(*reach * QP_ACTIVE * p.error * size, __FLT_MIN__);
+            *reach = rpmpc_max(*reach * QP_ACTIVE * p.error * size, FLT_MIN);
         }
         if (status != RPMPC_OPTIMAL || !qp_rank(&p)) {
             return status;
