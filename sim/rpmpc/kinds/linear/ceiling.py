@@ -23,7 +23,7 @@ CALL = 60  # a function's entry, exit and straight-line code
 
 def _define(file: str, name: str) -> int:
     text = (FIRMWARE / "lib" / "solvers" / file).read_text(encoding="utf-8")
-    (value,) = re.findall(rf"(?:#define {name}|\.{name} =) (\d+)", text)
+    (value,) = re.findall(rf"(?:#define {name}|RPMPC_FIELD\({name},) (\d+)", text)
     return int(value)
 
 
