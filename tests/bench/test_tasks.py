@@ -15,6 +15,7 @@ from rpmpc.bench.profile import profile_flight
 from rpmpc.bench.results import Results
 from rpmpc.bench.steps import Case, Score
 from rpmpc.bench.table import Table
+from rpmpc.common.constants import SOLVERS
 from rpmpc.common.paths import EXAMPLES, ROOT
 from rpmpc.errors import RpmpcError
 from rpmpc.tasks.bench import bench, profile
@@ -143,7 +144,20 @@ def test_the_docs_have_every_table_and_image():
     images = re.findall(r"\]\((images/.*?)\)", page)
     assert places
     assert all(place.strip() for place in places)
-    assert [(ROOT / "docs" / image).is_file() for image in images] == [True] * 3
+    assert [(ROOT / "docs" / image).is_file() for image in images] == [True]
+
+
+def test_the_whole_benchmark_fills_every_place_in_the_docs():
+    ours = Score(100, 1, 300, 1, 1, 1e-6, 0, 7000, 800, 90, 0, 0, 0, 0, "")
+    scores = dict.fromkeys([*SOLVERS, "osqp"], ours) | {"daqp": replace(ours, mean=400)}
+    cases = [Case(name, 5, 5, 5, 9, scores, {}) for name in ("cart", "random_1", "random_2")]
+    cases[2] = replace(cases[2], scores=scores | {"daqp": ours})
+    found = experiments(dict.fromkeys(SOLVERS, float))
+    pages = publish.renewed_pages(Results("cc 9", 0, cases, cases, experiments=found))
+    assert "| cart, N = 5 | 100 / 300 | 400 / 300 | 100 / 300 |" in pages["README.md"]
+    page = pages["docs/benchmarks.md"]
+    assert "| Random plants | 2 | 0.50 (0.25 to 1.00) | 1.00 (1.00 to 1.00) |" in page
+    assert "7,000 / 800 / 90" in page and "Built with cc 9." in page and "citation, N" not in page
 
 
 def test_users_text_stays_text_in_markdown():

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from rpmpc.bench import plots
+from rpmpc.bench.digests import digests
 from rpmpc.bench.results import Plan, Results, run
 from rpmpc.bench.tables import tables
 from rpmpc.common.constants import SOLVERS
@@ -35,10 +36,23 @@ def fill(page: str, pieces: Mapping[str, str]) -> str:
     return _PLACE.sub(filled, page)
 
 
-def _renew_docs(pieces: Mapping[str, str], folder: Path) -> None:
-    new = {name: fill((ROOT / name).read_text("utf-8"), pieces).encode() for name in PAGES}
-    new |= {f"{IMAGE_FOLDER}/{name}": (folder / name).read_bytes() for name in plots.IMAGES}
-    (ROOT / IMAGE_FOLDER).mkdir(exist_ok=True)
+def _built_with(results: Results) -> str:
+    return f"Built with {results.compiler}.\n"
+
+
+def renewed_pages(results: Results) -> dict[str, str]:
+    """The text of each page of the docs that shows figures, with these."""
+    made = tables(results) | digests(results)
+    pieces = {name: table.markdown() for name, table in made.items()}
+    pieces["compiler"] = _built_with(results)
+    return {name: fill((ROOT / name).read_text("utf-8"), pieces) for name in PAGES}
+
+
+def _renew_docs(results: Results, folder: Path) -> None:
+    pages = renewed_pages(results)
+    shown = [name for name in plots.IMAGES if any(name in text for text in pages.values())]
+    new = {name: text.encode() for name, text in pages.items()}
+    new |= {f"{IMAGE_FOLDER}/{name}": (folder / name).read_bytes() for name in shown}
     for name, content in new.items():
         replace_file(ROOT / name, content)
         print(ROOT / name)
@@ -72,9 +86,7 @@ def benchmark(plan: Plan, folder: Path, workers: int | None = None, docs: bool =
     check_replaceable(folder, [_JSON, _MARKDOWN, *plots.IMAGES])
     with staged(folder) as stage:
         results = run(plan, workers)
-        made = tables(results)
-        shown = [table for name, table in made.items() if name != "headline"]
-        compiler = f"Built with {results.compiler}.\n"
+        shown, compiler = tables(results).values(), _built_with(results)
         sections = [f"## {table.title}\n\n{table.markdown()}" for table in shown]
         (stage / _JSON).write_text(results.to_json(), encoding="utf-8")
         (stage / _MARKDOWN).write_text("\n".join([compiler, *sections]), encoding="utf-8")
@@ -86,5 +98,4 @@ def benchmark(plan: Plan, folder: Path, workers: int | None = None, docs: bool =
     if wrong := list(wrong_answers(results)):
         raise RpmpcError(visible(" ".join(wrong)) + " Fly it with emulate to see the steps.")
     if docs:
-        pieces = {name: table.markdown() for name, table in made.items()}
-        _renew_docs(pieces | {"compiler": compiler}, folder)
+        _renew_docs(results, folder)

@@ -98,19 +98,6 @@ def _against_daqp(title: str, cases: Sequence[Case]) -> Table:
     )
 
 
-def _headline(results: Results) -> Table:
-    rows = [
-        [case.label, *(" / ".join(_numbers(s.mean, s.worst)) for s in scores)]
-        for case in results.steps
-        if case.name != "citation" or case.horizon in (10, 50)
-        if len(
-            scores := [case.scores[n] for n in (DEFAULT_SOLVER, "daqp", "osqp") if n in case.scores]
-        )
-        == 3
-    ]
-    return Table("Headline", ["Instructions a step, mean / worst", "rpmpc", "DAQP", "OSQP"], rows)
-
-
 def _growth(cases: Sequence[Case]) -> Table:
     rows = []
     for name, first in (cases[0].scores if cases else {}).items():
@@ -151,6 +138,5 @@ def tables(results: Results) -> dict[str, Table]:
         "growth": _growth(results.growth),
         "build-times": _build_times(results),
         **paper_tables.tables(results.experiments),
-        "headline": _headline(results),
     }
     return {name: table for name, table in made.items() if table.rows}
