@@ -23,6 +23,7 @@ Fault Is Reported With Its Address
 
 Release Build Has No Test Hooks
     Use Firmware    test_hooks=False
+    Skip On Own Image    The hooks are rpmpc's.
     Run Keyword And Expect Error    STARTS: The firmware has no test hooks.    Provoke Hang
     Run Keyword And Expect Error    STARTS: The firmware has no test hooks.    Provoke Fault
     Image Should Not Hold Function    *provoke*

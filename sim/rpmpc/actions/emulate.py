@@ -45,17 +45,22 @@ def emulate(
     target: str | None = None,
     board: str | bool | None = None,
     flash: bool = True,
+    elf: str | None = None,
+    platform: str | None = None,
+    uart: str | None = None,
 ) -> None:
     """Fly, write the files and print the table. Raises RpmpcError after that if a step is wrong."""
     problem, scenario = spec.problem, spec.scenario
     check_replaceable(folder, files.file_names([settings.solver for settings in flights]))
-    if target is None and board is None:
+    if target is None and board is None and elf is None:
         target, notice = default_target()
         if notice:
             terminal.notice(notice)
     with (
         terminal.progress_bar(problem.name, scenario.steps * len(flights)) as advance,
-        connect(problem, target, board=board, flash=flash) as connection,
+        connect(
+            problem, target, board=board, flash=flash, elf=elf, platform=platform, uart=uart
+        ) as connection,
     ):
         results = [
             fly_on(connection, problem, scenario, settings, hook=lambda *_: advance())

@@ -27,6 +27,9 @@ def simulate(
     plant: PlantFunction | Nonlinear | None = None,
     board: str | bool | None = None,
     flash: bool = True,
+    elf: str | Path | None = None,
+    platform: str | Path | None = None,
+    uart: str | None = None,
 ) -> Result:
     """Build the firmware, fly it in closed loop, and judge every step against float64.
 
@@ -51,7 +54,10 @@ def simulate(
             the time in seconds and arrays of shapes (nx,), (nu,) and (nd,). For a differential
             equation or nonlinear outputs, give a `Nonlinear`.
         board: In place of `target`: True to find a Nucleo, or its port, serial number or URL.
-        flash: False if the board already holds this spec's firmware.
+        flash: False if the board already holds this spec's firmware, rpmpc's or your own.
+        elf: Your own firmware, with the link of `export --link`, to run in Renode.
+        platform: Its Renode platform file. By default, the Nucleo-F746ZG.
+        uart: The name of the link's UART in that. By default, the only one.
 
     Returns:
         The flight: `time` (steps,) in seconds, `states` (steps, nx), `inputs` (steps, nu),
@@ -69,6 +75,12 @@ def simulate(
     nonlinear = plant if plant is None or isinstance(plant, Nonlinear) else Nonlinear(plant)
     warn(spec.problem, scenario)
     with connect(
-        spec.problem, target, board=None if board is False else board, flash=flash
+        spec.problem,
+        target,
+        board=None if board is False else board,
+        flash=flash,
+        elf=elf,
+        platform=platform,
+        uart=uart,
     ) as link:
         return fly_on(link, spec.problem, scenario, settings, nonlinear=nonlinear)

@@ -125,7 +125,7 @@ class Findings:
                 f"{took}, and the sample time has {self.sample_cycles:,} cycles. Set a budget, "
                 "or shorten the horizon."
             )
-        if recipe.cost_unit == "instructions" and worst > self.ceiling.step:
+        if recipe.is_stock and recipe.cost_unit == "instructions" and worst > self.ceiling.step:
             faults.append(
                 f"{took}, over the ceiling of {self.ceiling.step:,}. This is a fault in rpmpc: "
                 "report it with the spec."

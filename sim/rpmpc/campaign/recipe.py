@@ -1,21 +1,25 @@
 """All that a worker needs, by value: it shares no disk with its client, and compiles nothing."""
 
 import hashlib
+import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from importlib.metadata import version
 
 from rpmpc.campaign.ranges import Ranges, ranges_of
-from rpmpc.connection import Connection, attach, connect
+from rpmpc.common.paths import FIRMWARE
+from rpmpc.connection import Connection, attach, prepare, recognise
 from rpmpc.kinds import check_budget
 from rpmpc.spec import Spec
 from rpmpc.targets.base import Target
 from rpmpc.targets.board import BoardTarget
 from rpmpc.targets.host import HostTarget
+from rpmpc.targets.own_image import OwnImage
 from rpmpc.targets.process import Child
 from rpmpc.targets.renode import RenodeTarget
 from rpmpc.targets.renode_install import require_renode
+from rpmpc.targets.renode_own import OwnImageTarget
 from rpmpc.targets.stlink import find_port
 from rpmpc.targets.unicorn import UnicornTarget, extension_bytes
 from rpmpc.toolchain import Firmware, build_host
@@ -32,13 +36,16 @@ class Recipe:
     runs: int
     probes: int
     target: str
-    cost_unit: str  # "instructions", "cycles", or "iterations" where the target counts nothing
+    cost_unit: str  # the target's, or "iterations" where it counts nothing
     clock_hz: int
     firmware: Firmware | None
     image: bytes = field(repr=False)  # the ELF, or the host's program
     extension: bytes = field(repr=False)  # Unicorn's model of the chip
     board: str
     release: str
+    own_image: OwnImage | None = None
+    is_stock: bool = True  # rpmpc's own application, built with rpmpc's flags
+    held: str = ""  # tells apart what a board may hold, where there is no `image`
 
     @property
     def key(self) -> str:
@@ -48,7 +55,9 @@ class Recipe:
         arrays = [array.tolist() for array in (*series, own.noise, own.plant.G, own.plant.H)]
         flown = self.spec.problem.fingerprint, self.spec.settings, self.ranges, arrays
         how = self.seed, self.runs, self.probes, self.target, self.release
-        return hashlib.sha256(repr((flown, how)).encode() + self.image).hexdigest()[:16]
+        own_platform = self.own_image and (self.own_image.files, self.own_image.uart)
+        text = repr((flown, how, own_platform, self.held))
+        return hashlib.sha256(text.encode() + self.image).hexdigest()[:16]
 
     def private(self) -> "Recipe":
         """A copy that shares no reference solver with another thread."""
@@ -66,6 +75,8 @@ class Recipe:
             return UnicornTarget(self.image, extension=self.extension)
         if self.target == "board":
             return BoardTarget(find_port(self.board), None)
+        if self.own_image:
+            return OwnImageTarget(self.own_image)
         keeper = Child()  # its folder goes even if this process is killed
         stack.callback(keeper.stop)
         path = keeper.folder / "firmware"
@@ -84,12 +95,18 @@ def make_recipe(
     target: str,
     board: str | bool | None = None,
     flash: bool = True,
+    own_image: OwnImage | None = None,
 ) -> Recipe:
     """Build the firmware and see it answer, so that what is amiss is said once, and here."""
     problem = spec.problem
     check_budget(problem, spec.settings)
-    with connect(problem, target, board=board, flash=flash) as seen:
-        check_countable(seen.target, spec.settings)
+    chosen, firmware = prepare(problem, target, board=board, flash=flash, image=own_image)
+    with chosen:
+        seen = recognise(problem, attach(problem, chosen, firmware), None, FIRMWARE)
+        check_countable(chosen, spec.settings)
+        seen.device.configure(spec.settings)  # refuses a solver that the firmware lacks
+    # Nothing says that a firmware with no build id is the same next time, so that never resumes.
+    held = seen.identity.build_id if seen.identity.build_id.strip("0") else os.urandom(8).hex()
     image = seen.firmware.elf if seen.firmware else None
     if target == "host":
         image = build_host(problem)
@@ -107,4 +124,7 @@ def make_recipe(
         extension=extension_bytes() if target == "unicorn" else b"",
         board=board if isinstance(board, str) else "",
         release=version("rpmpc"),
+        own_image=own_image,
+        is_stock=seen.identity.is_stock,
+        held="" if image else held,
     )

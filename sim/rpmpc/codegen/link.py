@@ -1,14 +1,19 @@
 """The C that joins a controller to firmware/link, the UART protocol's library."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
 from rpmpc.common.c_templates import render_c
 from rpmpc.common.constants import SOLVER_CODES, SOLVERS
+from rpmpc.common.paths import FIRMWARE
+from rpmpc.errors import RpmpcError
 from rpmpc.problem import Problem
 from rpmpc.protocol.frames import MAX_PAYLOAD, SOLVER_SLOTS
 
 _TEMPLATES = Path(__file__).with_name("templates")
+_LIBRARY = "rpmpc_link"
+_INCLUDE = re.compile(r'^#include "([\w./]+)"\n', re.MULTILINE)
 _STEP_HEADER = 10  # bytes of a step's answer before its input
 
 
@@ -31,3 +36,27 @@ def binding_sources(
     return {
         f"{prefix}_link.{end}": render_c(_TEMPLATES / f"link.{end}.jinja", values) for end in "hc"
     }
+
+
+def link_sources(problem: Problem, prefix: str, solver: str) -> dict[str, str]:
+    """What `export --link` adds: the binding, and the library as one header and one source."""
+    if prefix.startswith(_LIBRARY):
+        raise RpmpcError(f"The name {problem.name!r} clashes with the link's. Choose another.")
+    folder, seen = FIRMWARE / "link", set[Path]()
+
+    def whole(path: Path) -> str:
+        """A file, with each header in the place where it is first included."""
+        if path in seen:
+            return ""
+        seen.add(path)
+
+        def header(found: re.Match[str]) -> str:
+            beside = path.parent / found[1]
+            return whole(beside if beside.exists() else FIRMWARE / "lib" / found[1])
+
+        return _INCLUDE.sub(header, path.read_text(encoding="utf-8"))
+
+    public = whole(folder / f"{_LIBRARY}.h")
+    private = [f'#include "{_LIBRARY}.h"\n', *map(whole, sorted(folder.glob("*.c")))]
+    library = {f"{_LIBRARY}.h": public, f"{_LIBRARY}.c": "\n".join(private)}
+    return library | binding_sources(problem, prefix, (solver,))

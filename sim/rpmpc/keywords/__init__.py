@@ -19,7 +19,7 @@ the output folder. A target that cannot be started, or is lost, ends the run.
 = Variables =
 
 Set them on the command line, as ``--variable RPMPC_TARGET:unicorn``. A suite may set the spec,
-the horizon and the baseline for itself.
+the horizon, the baseline and an image of its own for itself.
 
 | =Variable= | =Meaning= | =Default= |
 | RPMPC_SPEC | A spec file, or an example's name | citation |
@@ -30,6 +30,9 @@ the horizon and the baseline for itself.
 | RPMPC_FLASH | False to test what the board holds | True |
 | RPMPC_COMPILER | gcc or zig | gcc if it is installed |
 | RPMPC_FIRMWARE | A folder with a changed copy of the firmware's sources | rpmpc's own |
+| RPMPC_ELF | Your own firmware with the link, to run in Renode | rpmpc builds its own |
+| RPMPC_PLATFORM | Its Renode platform file | The Nucleo-F746ZG |
+| RPMPC_UART | The name of the link's UART in that | The only one |
 """
 
 from rpmpc.keywords.budgets import *  # noqa: F403

@@ -18,8 +18,8 @@ def use_firmware(
     """Builds and starts a firmware, for the rest of the test or suite that calls this.
 
     ``spec`` is a file or an example's name; the default is the run's. ``test_hooks=True`` adds
-    what `Provoke Hang` and `Provoke Fault` need. If flashing is off and the board holds something
-    else, the test is skipped.
+    what `Provoke Hang` and `Provoke Fault` need. If your own ELF, or a board that is not
+    flashed, holds something else, the test is skipped.
     """
     LISTENER.choose(spec, horizon, test_hooks)
 
@@ -29,8 +29,8 @@ def identify() -> Identity:
     """Asks the firmware what it is.
 
     The answer has ``name``, ``fingerprint``, ``build_id``, ``protocol``, ``horizon``, ``states``,
-    ``inputs``, ``outputs``, ``clock_hz``, ``stack_size``, ``stack_high_water``, ``last_reset``
-    and ``test_hooks``.
+    ``inputs``, ``outputs``, ``clock_hz``, ``stack_size``, ``stack_high_water``, ``last_reset``,
+    ``test_hooks``, ``solvers``, ``overruns``, and ``details``: the firmware's own named values.
     """
     return LISTENER.station().connection.device.identify()
 
@@ -45,6 +45,21 @@ def firmware_should_match_spec(spec: str | None = None, horizon: int | None = No
 def clock_should_run_at(megahertz: float) -> None:
     """Fails if the firmware reports another clock, as it does if the board's 8 MHz is missing."""
     firmware_assertions.clock(LISTENER.station(), megahertz)
+
+
+@keyword
+def overruns_should_be_at_most(count: int) -> None:
+    """Fails if more steps than this have outlasted their timer's period since the firmware started.
+
+    Skips the test if the firmware does not report ``overruns``.
+    """
+    firmware_assertions.overruns(LISTENER.station(), count)
+
+
+@keyword
+def skip_on_own_image(reason: str) -> None:
+    """Skips the test, with this reason, if the firmware is a user's own and not rpmpc's."""
+    firmware_assertions.stock(LISTENER.station(), reason)
 
 
 @keyword

@@ -58,6 +58,12 @@ class Identity:
         return tuple(name for name, code in SOLVER_CODES.items() if held >> code & 1)
 
     @property
+    def overruns(self) -> int | None:
+        """Steps since the start that outlasted their timer's period, if the firmware counts."""
+        count = self.details.get("overruns")
+        return count if isinstance(count, int) else None
+
+    @property
     def clock_source(self) -> str | None:
         """What drives the clock, if the firmware says."""
         return str(self.details["clock_source"]) if "clock_source" in self.details else None
@@ -118,6 +124,7 @@ class Device:
     def __init__(self, link: Link, patience: float = 15.0) -> None:
         self.session = Session(link, patience)
         self.transcript = self.session.transcript
+        self.timer_period = 0.0  # seconds that a step may wait for its turn
         self._identity: Identity | None = None
         self._work = 0.0  # seconds that a step may take
         self._settings: Settings | None = None
@@ -209,7 +216,7 @@ class Device:
             + _floats("reference", reference, sizes.references)
             + _floats("disturbance", disturbance, sizes.disturbances)
         )
-        answer = self.request("step", payload, self._work)
+        answer = self.request("step", payload, self._work + self.timer_period)
         status, raised, iterations, cost = _STEP.unpack_from(answer)
         chosen = np.frombuffer(answer, "<f4", offset=_STEP.size).astype(float)
         return Step(chosen, STATUS_NAMES[status], iterations, cost, raised)

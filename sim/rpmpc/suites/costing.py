@@ -4,7 +4,6 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-from rpmpc.common.constants import SOLVERS
 from rpmpc.protocol import Identity
 from rpmpc.spec import Spec
 from rpmpc.suites import run_assertions, scenarios
@@ -64,7 +63,8 @@ class Survey:
     ) -> list[Result]:
         if asked.is_plain and trouble == scenarios.Trouble() and station.wire.is_clean:
             return self._measure(station).flights
-        return [scenarios.fly(station, asked, trouble, solver) for solver in SOLVERS]
+        solvers = station.connection.identity.solvers
+        return [scenarios.fly(station, asked, trouble, solver) for solver in solvers]
 
     def costs(self, station: Station) -> Costs:
         if not (target := station.connection.target).cost_unit:
@@ -73,10 +73,11 @@ class Survey:
 
     def _measure(self, station: Station) -> Costs:
         device, firmware = station.connection.device, station.connection.firmware
-        device.reboot()  # paints the stack again
+        if (identity := station.connection.identity).is_stock:
+            device.reboot()  # paints the stack again
         flown = [
             scenarios.fly(station, scenarios.Changes(), scenarios.Trouble(), solver)
-            for solver in SOLVERS
+            for solver in identity.solvers
         ]
         costs = Costs(station.spec, flown, device.identify(), firmware)
         self._costs[self._key(station)] = costs
@@ -85,14 +86,17 @@ class Survey:
     @staticmethod
     def _key(station: Station) -> tuple[Path | None, str, str]:
         identity = station.connection.identity
-        return station.spec.path, identity.fingerprint, identity.build_id
+        build_id = (station.connection.firmware or identity).build_id
+        return station.spec.path, identity.fingerprint, build_id
 
 
 def check_steps(costs: Costs, baseline: Baseline) -> None:
     """Cycles are held to the sample time, and instructions to the baseline."""
     for flight in costs.flights:
         solver = flight.settings.solver
-        if flight.cost_unit == "instructions":
+        if not (costs.identity.is_stock or costs.identity.clock_hz):
+            raise NotHere("The firmware does not report its clock's rate, to time a step by.")
+        if flight.cost_unit == "instructions" and costs.identity.is_stock:
             recorded = _recorded(costs, baseline, f"step.{solver}")
             bound = f"the baseline's {recorded:,} and {STEP_MARGIN:.0%}"
             run_assertions.cost(flight, allowed(f"step.{solver}", recorded), bound)
@@ -104,6 +108,8 @@ def check_steps(costs: Costs, baseline: Baseline) -> None:
 
 def check_stack_fits(costs: Costs) -> None:
     used, size = costs.identity.stack_high_water, costs.identity.stack_size
+    if not (costs.identity.is_stock or size):
+        raise NotHere("The firmware does not report its stack.")
     if not 0 < used <= size - STACK_MARGIN:
         raise AssertionError(
             f"The stack's high-water mark is {used:,} of {size:,} bytes, which is no measurement "
@@ -121,6 +127,8 @@ def check_memory(costs: Costs, baseline: Baseline, figure: str) -> None:
 
 
 def _recorded(costs: Costs, baseline: Baseline, figure: str) -> int:
+    if not costs.identity.is_stock:
+        raise NotHere("A baseline holds figures for rpmpc's own image, and this is another.")
     if not costs.firmware:
         lack = "The board holds a build from other sources or another compiler. Flash it."
     elif figure in (recorded := costs.recorded(baseline) or {}):

@@ -12,6 +12,7 @@ from rpmpc.targets.chip.image import Image
 
 
 def _image(station: Station) -> Image:
+    stock(station, "Its functions are not looked up.")
     if not (firmware := station.connection.firmware):
         raise NotHere("There is no ELF of what runs: it is the host's program, or another build.")
     return Image(firmware.elf)
@@ -22,6 +23,18 @@ def clock(station: Station, megahertz: float) -> None:
         raise NotHere(f"The {station.connection.target.name} has no clock to report.")
     if (found := station.connection.device.identify().clock_hz / 1e6) != megahertz:
         raise AssertionError(f"The clock runs at {found:g} MHz, not {megahertz:g}.")
+
+
+def stock(station: Station, why: str) -> None:
+    if not station.connection.identity.is_stock:
+        raise NotHere(f"This is not rpmpc's own firmware. {why}")
+
+
+def overruns(station: Station, most: int) -> None:
+    if (count := station.connection.device.identify().overruns) is None:
+        raise NotHere("The firmware does not count overruns.")
+    if count > most:
+        raise AssertionError(f"The firmware has counted {count} overruns, more than {most}.")
 
 
 def restart(station: Station) -> str:

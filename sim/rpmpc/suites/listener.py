@@ -15,6 +15,7 @@ from robot.utils import is_truthy
 
 from rpmpc.common.paths import FIRMWARE
 from rpmpc.errors import RpmpcError
+from rpmpc.protocol import RefusedError
 from rpmpc.spec import Spec, load
 from rpmpc.suites import changes
 from rpmpc.suites.baseline import Baseline, Figures, default_path, label
@@ -78,12 +79,21 @@ class Listener:
         spec = self.spec(choice.spec, choice.horizon)
         self._is_unexamined = True
         try:
-            self._rig = self._rig or Rig(self._setup(), self.spec())
+            setup = self._setup()
+            if self._rig and self._rig.setup != setup:  # a suite has named an image of its own
+                self._rig.close()
+                self._rig = None
+            self._rig = self._rig or Rig(setup, self.spec())
             return self._rig.station(spec, choice.test_hooks)
         except NotHere:
             raise
         except RpmpcError as error:
             raise self.fatal(error) from None
+
+    def lacks_command(self, error: RpmpcError) -> bool:
+        """Whether this only says that a user's firmware leaves out an optional command."""
+        is_unknown = isinstance(error, RefusedError) and error.reason == "unknown_command"
+        return is_unknown and self._rig is not None and self._rig.runs_users_firmware
 
     def fatal(self, error: RpmpcError) -> FatalError:
         self.stopped_by = self.stopped_by or str(error)
@@ -95,7 +105,7 @@ class Listener:
 
     def record(self, costs: Costs) -> None:
         """Add a row to the table of changes."""
-        if costs.firmware:
+        if costs.firmware and costs.identity.is_stock:
             row = costs.figures, costs.recorded(self.baseline(costs.spec))
             self._changes[label(costs.spec.problem)] = row
             text = changes.table(costs.firmware.compiler, self._changes)
@@ -103,12 +113,17 @@ class Listener:
 
     def _setup(self) -> Setup:
         board, flash = _variable("RPMPC_BOARD"), _variable("RPMPC_FLASH")
+        flash = flash is None or is_truthy(flash)
+        # A suite that names its image for Renode also runs on a board that holds that image.
+        names = () if board and not flash else ("elf", "platform", "uart")
+        own = {name: str(value) for name in names if (value := _variable(f"RPMPC_{name}"))}
         return Setup(
             target=_variable("RPMPC_TARGET"),
             board=True if str(board).lower() == "auto" else board,
-            flash=flash is None or is_truthy(flash),
+            flash=flash,
             compiler=_variable("RPMPC_COMPILER"),
             source=Path(_variable("RPMPC_FIRMWARE") or FIRMWARE),
+            **own,
         )
 
     def start_suite(self, *_: object) -> None:
@@ -161,6 +176,8 @@ def reporting(keyword: Callable[Arguments, Returned]) -> Callable[Arguments, Ret
         except NotHere as reason:
             raise SkipExecution(str(reason)) from None
         except RpmpcError as error:
+            if LISTENER.lacks_command(error):
+                raise SkipExecution(str(error)) from None
             if isinstance(error, TargetError) and not isinstance(error, RuleBroken):
                 raise LISTENER.fatal(error) from None
             raise Failure(str(error)) from None

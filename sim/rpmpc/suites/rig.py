@@ -5,12 +5,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from rpmpc.common.paths import FIRMWARE
-from rpmpc.connection import Connection, WrongFirmware, attach, prepare
+from rpmpc.connection import Connection, WrongFirmware, attach, prepare, recognise
 from rpmpc.errors import RpmpcError
 from rpmpc.protocol import Device
 from rpmpc.spec import Spec
 from rpmpc.suites.wire import FaultyWire
 from rpmpc.targets.base import Target
+from rpmpc.targets.own_image import read_image
 from rpmpc.toolchain import Firmware
 
 
@@ -27,6 +28,9 @@ class Setup:
     flash: bool = True
     compiler: str | None = None
     source: Path = FIRMWARE
+    elf: str | None = None
+    platform: str | None = None
+    uart: str | None = None
 
 
 @dataclass(frozen=True)
@@ -39,7 +43,7 @@ class Station:
 
 
 class Rig:
-    """`home` is the spec of the run: what a board that is not flashed must already hold."""
+    """`home` is the spec of the run: what a user's image or an unflashed board must hold."""
 
     def __init__(self, setup: Setup, home: Spec) -> None:
         self.setup, self._home = setup, home
@@ -51,7 +55,8 @@ class Rig:
 
     @property
     def _is_fixed(self) -> bool:
-        return self.setup.board not in (None, False) and not self.setup.flash
+        is_unflashed = self.setup.board not in (None, False) and not self.setup.flash
+        return is_unflashed or self.setup.elf is not None
 
     def station(self, spec: Spec, test_hooks: bool | None) -> Station:
         """The spec's firmware, running. With `test_hooks` None, a release build is preferred."""
@@ -61,6 +66,10 @@ class Rig:
             self._load(spec, bool(test_hooks))
         assert self._station
         return Station(spec, self._station.connection, self._station.wire)
+
+    @property
+    def runs_users_firmware(self) -> bool:
+        return self._station is not None and not self._station.connection.identity.is_stock
 
     def start_afresh(self) -> None:
         """Leave nothing of a test's trouble for the next."""
@@ -106,17 +115,29 @@ class Rig:
         assert self._station
         if not self._runs(spec, test_hooks):
             build = {True: "a build with test hooks", False: "a release build", None: "a build"}
+            holder = "the board does not hold, and flashing is off"
+            if self.setup.elf:
+                holder = f"{self.setup.elf} is not"
             raise NotHere(
                 f"This needs {build[test_hooks]} of {spec.problem.name!r} with horizon "
-                f"{spec.problem.horizon}, which the board does not hold, and flashing is off."
+                f"{spec.problem.horizon}, which {holder}."
             )
         return Station(spec, self._station.connection, self._station.wire)
 
     def _load(self, spec: Spec, test_hooks: bool) -> None:
-        previous = self._target
+        previous, setup = self._target, self.setup
         self._station = self._target = self._firmware = self._device = None
         try:
-            target, firmware = prepare(spec.problem, test_hooks=test_hooks, **vars(self.setup))
+            target, firmware = prepare(
+                spec.problem,
+                setup.target,
+                board=setup.board,
+                flash=setup.flash,
+                compiler=setup.compiler,
+                test_hooks=test_hooks,
+                source=setup.source,
+                image=read_image(setup.elf, setup.platform, setup.uart),
+            )
             self._target, self._firmware = target, firmware
             if previous:
                 target.take_over(previous)
@@ -124,9 +145,8 @@ class Rig:
                 target.start()
             wire = FaultyWire(target)
             self._device = Device(wire)
-            connection = attach(
-                spec.problem, target, firmware, loaded=not self._is_fixed, device=self._device
-            )
+            connection = attach(spec.problem, target, firmware, device=self._device)
+            connection = recognise(spec.problem, connection, setup.compiler, setup.source)
         except BaseException as error:
             if isinstance(error, WrongFirmware):
                 self._firmware = None  # it is not what runs

@@ -20,6 +20,7 @@ from rpmpc.suites.baseline import Baseline
 from rpmpc.suites.changes import literal
 from rpmpc.suites.folder import RESULTS, claimed
 from rpmpc.suites.listener import BUDGETS, LISTENER
+from rpmpc.targets.own_image import read_image
 from rpmpc.toolchain.compilers import cross_compiler
 
 EXAMPLES_TAG = "examples"  # on the tests that name a shipped example
@@ -106,9 +107,10 @@ def run(
     given = {name: str(value) for name, value in options.items() if value is not None}
     spec = load(given.get("spec"), int(given["horizon"]) if "horizon" in given else None)
     suite = select(selection, spec.problem.fingerprint != load().problem.fingerprint)
-    if "target" not in given and "board" not in given and (notice := default_target()[1]):
+    own_image = read_image(given.get("elf"), given.get("platform"), given.get("uart")) is not None
+    if not given.keys() & {"target", "board", "elf"} and (notice := default_target()[1]):
         terminal.notice(notice)
-    target = choose_target(given.get("target"), given.get("board"))
+    target = choose_target(given.get("target"), given.get("board"), own_image=own_image)
     _check(given, summary)
     variables = [f"RPMPC_{name.upper()}:{value}" for name, value in given.items()]
     LISTENER.stopped_by = None
@@ -126,6 +128,8 @@ def run(
 
 def _check(given: Mapping[str, str], summary: Path | None) -> None:
     """Refuse now what would otherwise fail each test, or fail after the last."""
+    if "elf" in given and (unused := sorted(given.keys() & {"compiler", "firmware", "baseline"})):
+        raise RpmpcError(f"--{unused[0]} is for rpmpc's own image. Leave it out, or --elf.")
     if "compiler" in given:
         cross_compiler(given["compiler"])
     if "baseline" in given:

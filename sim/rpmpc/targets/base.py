@@ -4,6 +4,9 @@ from abc import ABC, abstractmethod
 from typing import ClassVar, Literal, Self
 
 from rpmpc.errors import RpmpcError
+from rpmpc.protocol import Identity
+
+CostUnit = Literal["instructions", "cycles", "ticks"] | None
 
 
 class TargetError(RpmpcError):
@@ -14,8 +17,8 @@ class Target(ABC):
     """Something that runs the firmware. As a context manager, it starts and always stops."""
 
     name: ClassVar[str]
-    cost_unit: ClassVar[Literal["instructions", "cycles"] | None]
-    """What the firmware's cycle counter counts here."""
+    cost_unit: CostUnit
+    """What the firmware's clock counts here; "ticks" where that is not known."""
 
     @abstractmethod
     def start(self) -> None:
@@ -41,6 +44,11 @@ class Target(ABC):
     @abstractmethod
     def log(self) -> str:
         """What the emulator, the program or the flashing tool has said. It outlives `stop`."""
+
+    def meet(self, identity: Identity) -> None:
+        """Learn what the firmware is, since a user's own may count or restart in another way."""
+        if self.cost_unit and not identity.is_stock and not identity.clock_hz:
+            self.cost_unit = "ticks"
 
     def take_over(self, previous: "Target") -> None:
         """Start in place of another target, which is left stopped."""

@@ -4,7 +4,7 @@ import errno
 import time
 from pathlib import Path
 
-from rpmpc.protocol import Device
+from rpmpc.protocol import Device, Identity
 from rpmpc.targets.base import Target, TargetError
 from rpmpc.targets.flashing import Programmer
 from rpmpc.targets.serial_line import SerialLine
@@ -45,6 +45,7 @@ class BoardTarget(Target):
         self._programmer = Programmer(port)
         self._line: SerialLine | None = None
         self._sent_by = 0.0
+        self._is_nucleo = True
 
     def start(self) -> None:
         try:  # first, so that a board that someone else is using is not flashed
@@ -74,10 +75,14 @@ class BoardTarget(Target):
             self._sent_by = 0.0
         return data
 
+    def meet(self, identity: Identity) -> None:
+        super().meet(identity)
+        self._is_nucleo = identity.is_stock  # OpenOCD is set up for no other board
+
     def reset(self) -> None:
         """By the ST-LINK if OpenOCD can reach it; else the firmware is asked to restart."""
         self._open_line()
-        if self._programmer.can_reset:
+        if self._is_nucleo and self._programmer.can_reset:
             self._programmer.reset()
         else:
             Device(self).reboot()

@@ -2,12 +2,13 @@
 
 import re
 import shutil
+import sys
 import time
 from contextlib import suppress
 from pathlib import Path
 
 from rpmpc.common.paths import RENODE
-from rpmpc.targets.base import Target, TargetError
+from rpmpc.targets.base import CostUnit, Target, TargetError
 from rpmpc.targets.chip.image import Image
 from rpmpc.targets.chip.registers import Register
 from rpmpc.targets.process import Child, last_lines
@@ -16,6 +17,7 @@ from rpmpc.targets.serial_line import SerialLine
 
 SCRIPT = "nucleo_f746zg.resc"
 SILENCE_SECONDS = 120.0  # of real time: only a Renode that has stopped is silent for so long
+ELF = "firmware.elf"  # in the private folder
 BOOT_SECONDS = 0.5  # of emulated time
 
 # Without --console, Renode's monitor listens on every network interface.
@@ -23,11 +25,25 @@ _OPTIONS = ("--disable-gui", "--console", "--plain", "--hide-log")
 _FAILURE = re.compile(r"There was an error|No such command|Could not |Error E\d|Exception")
 
 
+class Refusal(TargetError):
+    """Renode's monitor refused a command, and `said` this."""
+
+    said = ""
+
+
+def check_available() -> None:
+    if sys.platform == "win32":
+        raise TargetError(
+            "rpmpc reaches Renode's UART through a pseudo-terminal, which is not available on "
+            "Windows. Use --target unicorn or a board, or run rpmpc and Renode under WSL."
+        )
+
+
 class RenodeTarget(Target):
     """`program` is Renode's launcher, and `scripts` the folder of the .resc and .repl files."""
 
     name = "renode"
-    cost_unit = "instructions"
+    cost_unit: CostUnit = "instructions"
 
     def __init__(self, elf: Path, *, program: Path | None = None, scripts: Path = RENODE) -> None:
         self._elf, self._program, self._scripts = elf, program, scripts
@@ -39,8 +55,9 @@ class RenodeTarget(Target):
         self._messages = ""
 
     def start(self) -> None:
+        check_available()
         program = self._program or require_renode()
-        Image(self._elf)  # refuses a bad file more clearly, and sooner
+        image = self._image_bytes()
         self._child = child = Child()
         self._console_read = 0
         # Plain names in a private folder: no path of the user's goes through the monitor's parser.
@@ -56,24 +73,32 @@ class RenodeTarget(Target):
         )
         self._await(re.compile(r"\(monitor\)"))
         self.command("logFile $CWD/renode.log true")
-        self._boot(child)
+        self._boot(child, image)
 
     def take_over(self, previous: Target) -> None:
         """A Renode that is running is given a new machine, which is far quicker than a start."""
         if not (isinstance(previous, RenodeTarget) and previous._line and previous._child):
             return super().take_over(previous)
-        Image(self._elf)
+        image = self._image_bytes()
         previous._line.close()
         self._child, self._process = previous._child, previous._process
         self._commands, self._console_read = previous._commands, previous._console_read
         self._console = previous._console
         previous._child = previous._line = None
         self.command("Clear")
-        self._boot(self._child)
+        self._boot(self._child, image)
 
-    def _boot(self, child: Child) -> None:
-        shutil.copyfile(self._elf, child.folder / "firmware.elf")
+    def _image_bytes(self) -> bytes:
+        Image(self._elf)  # refuses a bad file more clearly than Renode, and sooner
+        return self._elf.read_bytes()
+
+    def _set_up(self, child: Child) -> None:
+        """Make the machine, with the ELF loaded, its UART at ./uart and the macro press_reset."""
         self.command(f"include $CWD/{SCRIPT}")
+
+    def _boot(self, child: Child, image: bytes) -> None:
+        (child.folder / ELF).write_bytes(image)
+        self._set_up(child)
         try:
             self._line = SerialLine(str(child.folder / "uart"))
         except OSError as error:
@@ -134,13 +159,17 @@ class RenodeTarget(Target):
         with suppress(OSError):  # `_await` says how it ended
             self._process.stdin.write(f'{text}\necho "{mark}"\n'.encode())
         answer = self._await(re.compile(rf'(?<!"){re.escape(mark)}'))
+        answer = answer.encode("latin-1").decode(errors="replace").replace("\r", "")
+        answer = re.sub(r'.*done-\d+\."?\s*', "", answer)
         if logged:
-            self._console += re.sub(r'.*done-\d+\."?\s*', "", answer)
+            self._console += answer
         if _FAILURE.search(answer):
-            raise TargetError(
+            refusal = Refusal(
                 f"Renode refused `{text}`. If its scripts are as shipped, get a release that they "
                 f"were written for with the install-renode task. It said:{last_lines(answer)}"
             )
+            refusal.said = answer.split(text, 1)[-1]
+            raise refusal
         return answer
 
     def _await(self, mark: re.Pattern[str]) -> str:

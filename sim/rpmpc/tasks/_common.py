@@ -26,6 +26,11 @@ SPEC_HELP = "A spec file, or the name of a shipped example (default: citation)"
 HORIZON_HELP = "Prediction horizon, in place of the spec's"
 SOLVER_HELP = "asm, rpm, ipm or rpm-exact (default: the spec's, else asm)"
 TARGET_HELP = "renode, unicorn or host (default: renode if it is installed, else unicorn)"
+OWN_IMAGE_HELP = {
+    "elf": "Your own firmware, with the link of `export --link`, to run in Renode",
+    "platform": "Its Renode platform, a .repl file (default: the Nucleo-F746ZG)",
+    "uart": "The name of the link's UART in the platform (default: the only one)",
+}
 OUT_HELP = "Folder for the results"
 
 

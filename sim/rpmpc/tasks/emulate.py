@@ -9,6 +9,7 @@ from invoke.context import Context
 from rpmpc.errors import RpmpcError
 from rpmpc.tasks._common import (
     HORIZON_HELP,
+    OWN_IMAGE_HELP,
     SOLVER_HELP,
     SPEC_HELP,
     TARGET_HELP,
@@ -24,13 +25,14 @@ if TYPE_CHECKING:
 _SHARED_HELP = {
     "spec": SPEC_HELP,
     "horizon": HORIZON_HELP,
-    "board": "Fly on a Nucleo: found by itself, or at this port, serial number or URL",
-    "flash": "With --no-flash, the board must already hold this spec's firmware",
+    "board": "Fly on a board: a Nucleo found by itself, or at this port, serial number or URL",
+    "flash": "With --no-flash, any board will do that holds this spec's controller and link",
     "steps": "Control steps, in place of the spec's",
     "budget": "Instructions (cycles on a board) at which a step stops early; 0 is none",
     "max_iterations": "The iteration cap; 0 is the solver's default",
     "slack_tolerance": "How far a limit may be exceeded, relative; 0 is the default",
     "optimality_tolerance": "How far from stationary a step may be, relative; 0 is the default",
+    **OWN_IMAGE_HELP,
 }
 
 
@@ -103,6 +105,9 @@ def emulate(
     run: str | None = None,
     seed: str | None = None,
     probe: str | None = None,
+    elf: str | None = None,
+    platform: str | None = None,
+    uart: str | None = None,
 ) -> None:
     """Fly the spec's scenario on the firmware, and check every step against float64."""
     from rpmpc.actions import emulate as flight
@@ -113,7 +118,8 @@ def emulate(
     scenario, suffix = flight.choose_scenario(loaded, whole_number("steps", steps), *numbers, probe)
     flights = flight.choose_solvers(loaded.settings, solver)
     folder = _folder(out, loaded, suffix)
-    flight.emulate(replace(loaded, scenario=scenario), flights, folder, target, board, flash)
+    flown = replace(loaded, scenario=scenario)
+    flight.emulate(flown, flights, folder, target, board, flash, elf, platform, uart)
 
 
 @task(
@@ -149,23 +155,31 @@ def campaign(
     max_iterations: str | None = None,
     slack_tolerance: str | None = None,
     optimality_tolerance: str | None = None,
+    elf: str | None = None,
+    platform: str | None = None,
+    uart: str | None = None,
 ) -> None:
     """Fly many seeded scenarios, check every step, and search for the costliest."""
     from rpmpc.actions.campaign import choose_workers, run_campaign
     from rpmpc.campaign.recipe import make_recipe
     from rpmpc.connection import choose_target
     from rpmpc.report.campaign_summary import Replay
+    from rpmpc.targets.own_image import read_image
 
     drawn = whole_number("seed", seed, least=0), whole_number("runs", runs)
     tries, processes = whole_number("probes", probes, least=0), whole_number("jobs", jobs)
     settings = budget, max_iterations, slack_tolerance, optimality_tolerance
     loaded = _flagged(spec, horizon, steps, *settings)
     chosen = replace(loaded.settings, solver=solver or loaded.settings.solver)
-    name = choose_target(target, board, default="unicorn")
+    image = read_image(elf, platform, uart)
+    name = choose_target(target, board, default="unicorn", own_image=image is not None)
     folder = _folder(out, loaded, "-campaign")
     names = "spec solver horizon steps budget max-iterations slack-tolerance optimality-tolerance"
-    given = zip(names.split(), (spec, solver, horizon, steps, *settings), strict=True)
+    given = [*zip(names.split(), (spec, solver, horizon, steps, *settings), strict=True)]
+    given += [("elf", elf), ("platform", platform), ("uart", uart)]
     words = program(), "emulate", *(f"--{k}={v}" for k, v in given if v)
     with choose_workers(name, processes, scheduler) as workers:
-        recipe = make_recipe(replace(loaded, settings=chosen), *drawn, tries, name, board, flash)
+        recipe = make_recipe(
+            replace(loaded, settings=chosen), *drawn, tries, name, board, flash, image
+        )
         run_campaign(recipe, folder, workers, Replay(words, recipe.seed, folder))

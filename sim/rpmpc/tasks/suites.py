@@ -4,7 +4,7 @@ from pathlib import Path
 
 from invoke.context import Context
 
-from rpmpc.tasks._common import HORIZON_HELP, TARGET_HELP, task, whole_number
+from rpmpc.tasks._common import HORIZON_HELP, OWN_IMAGE_HELP, TARGET_HELP, task, whole_number
 
 _LISTS = ["path", "suite", "test", "include", "exclude"]
 _BASELINE_HELP = "The file of budgets (default: NAME.baseline.json beside NAME.toml)"
@@ -30,7 +30,9 @@ def _path(text: str | None) -> Path | None:
 
 @task(
     iterable=_LISTS,
-    help=_HELP | {"target": TARGET_HELP, "out": "Folder for the results (default: runs/robot)"},
+    help=_HELP
+    | OWN_IMAGE_HELP
+    | {"target": TARGET_HELP, "out": "Folder for the results (default: runs/robot)"},
 )
 def robot(
     _: Context,
@@ -48,11 +50,15 @@ def robot(
     firmware: str | None = None,
     baseline: str | None = None,
     summary: str | None = None,
+    elf: str | None = None,
+    platform: str | None = None,
+    uart: str | None = None,
 ) -> None:
     """Run the Robot Framework suites on an emulator."""
     from rpmpc.suites import runner
 
     options = {"spec": spec, "horizon": whole_number("horizon", horizon), "target": target}
+    options |= {"elf": elf, "platform": platform, "uart": uart}
     runner.run(
         options | {"compiler": compiler, "firmware": firmware, "baseline": baseline},
         runner.Selection(path, suite, test, include, exclude, shard),

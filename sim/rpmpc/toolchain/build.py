@@ -36,11 +36,14 @@ Linker = Callable[[Path, list[str]], None]
 
 @dataclass(frozen=True)
 class Firmware:
-    """An image for the STM32F746. Sizes are in bytes, and `ram` includes the stack."""
+    """An image for the STM32F746, or a user's own, which has an ELF alone.
+
+    Sizes are in bytes, and `ram` includes the stack if the linker script reserves it.
+    """
 
     elf: Path
-    bin: Path
-    map: Path
+    bin: Path | None
+    map: Path | None
     flash: int
     ram: int
     compiler: str
