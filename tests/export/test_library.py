@@ -50,6 +50,7 @@ def sources(name, solver="asm", horizon=None):
 
 def write(folder, files):
     for name, text in files.items():
+        (folder / name).parent.mkdir(exist_ok=True)
         (folder / name).write_text(text, encoding="utf-8")
 
 

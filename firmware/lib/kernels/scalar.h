@@ -34,6 +34,13 @@
 #define RPMPC_FMAF __builtin_fmaf
 #endif
 
+#if defined(__ICCARM__) && defined(__ARM_FEATURE_FMA) && !defined(RPMPC_PLAIN_C) &&                \
+    !defined(RPMPC_FMAF) && !defined(RPMPC_SQRTF)
+#include <intrinsics.h>
+#define RPMPC_FMAF(a, b, sum) __VFMA_F32(sum, a, b)
+#define RPMPC_SQRTF __VSQRT_F32
+#endif
+
 #if !defined(RPMPC_FMAF) && !defined(RPMPC_PLAIN_C) && (defined(__x86_64__) || defined(_M_X64))
 /* For a PC. A double holds the product exactly, so rounding its sum again errs only where that
  * lands half-way between two floats, or among the subnormals. */

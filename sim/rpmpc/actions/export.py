@@ -1,15 +1,19 @@
 """Writing a spec's controller as a self-contained C library."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from rpmpc.codegen.library import Vectors, library_sources
-from rpmpc.common.memory import check_fit
-from rpmpc.common.output import staged
-from rpmpc.kinds import check_budget, kind_of, warn
-from rpmpc.spec import Spec
+from rpmpc.codegen.library import Sources, Vectors, library_sources
+from rpmpc.codegen.project import MANIFESTS, controllers_in, project_files
+from rpmpc.common.memory import STACK, check_fit
+from rpmpc.common.output import check_replaceable, staged
+from rpmpc.errors import RpmpcError
+from rpmpc.kinds import check_budget, warn
+from rpmpc.spec import Chip, Spec
+from rpmpc.toolchain.compilers import BuildError
+from rpmpc.toolchain.footprint import Footprint, footprint
 from rpmpc.verdict.ideal import fly_ideal
 from rpmpc.verdict.judge import TOLERANCE
 
@@ -30,25 +34,76 @@ def _vectors(spec: Spec) -> Vectors:
     )
 
 
-def export_sources(spec: Spec, solver: str | None = None) -> dict[str, str]:
-    """The library's files, by name, with the spec's solver unless another is given."""
+def _sources(spec: Spec, solver: str | None) -> Sources:
     settings = replace(spec.settings, solver=solver or spec.settings.solver)
-    code = kind_of(spec.problem).code("plant", settings, (settings.solver,))
-    for key, memory, needed in (
-        ("ram", "RAM", code.memory_bytes),
-        ("flash", "flash", code.table_bytes),
-    ):
-        if key in spec.chip.stated:
-            check_fit("the spec's [chip]", memory, needed, getattr(spec.chip, key))
     check_budget(spec.problem, settings)
     warn(spec.problem, spec.scenario)
-    return library_sources(spec.problem, settings, _vectors(spec))
+    sources = library_sources(spec.problem, settings, _vectors(spec))
+    if spec.chip.stated & {"ram", "flash"}:
+        _check_chip(spec.chip, _measure(sources))
+    return sources
 
 
-def export(spec: Spec, folder: Path, solver: str | None = None) -> list[Path]:
-    """Write the library into a folder, and return its files."""
-    sources = export_sources(spec, solver)
+def _measure(sources: Sources) -> Footprint:
+    """With no compiler at hand, the tables and the arrays can still be counted."""
+    try:
+        return footprint(sources)
+    except BuildError:
+        return Footprint(sources.table_bytes, sources.memory_bytes, compiler="")
+
+
+def _check_chip(chip: Chip, size: Footprint) -> None:
+    if "ram" in chip.stated:
+        check_fit("the spec's [chip]", "RAM", size.ram + STACK, chip.ram)
+    if "flash" in chip.stated:
+        check_fit("the spec's [chip]", "flash", size.flash, chip.flash)
+
+
+def _is_replaceable(folder: Path, name: str) -> bool:
+    try:
+        check_replaceable(folder, [name])
+    except RpmpcError:
+        return False
+    return True
+
+
+@dataclass(frozen=True)
+class Export:
+    """What was written."""
+
+    paths: list[Path]
+    sources: Sources
+
+    def sizes(self) -> list[str]:
+        """A line for its flash, and one for its RAM."""
+        size, tables = _measure(self.sources), self.sources.table_bytes
+        code = (
+            f"about {size.flash - tables:,} of code (Cortex-M7, -Os, {size.compiler})"
+            if size.compiler
+            else "the code, which could not be compiled here"
+        )
+        return [
+            f"Flash: {size.flash:,} bytes: {tables:,} of tables, and {code}",
+            f"RAM: {size.ram:,} bytes for each controller, and up to {STACK:,} of stack",
+        ]
+
+
+def export_sources(spec: Spec, solver: str | None = None) -> dict[str, str]:
+    """The library's files, by path, with the spec's solver unless another is given."""
+    sources = _sources(spec, solver)
+    return sources.files | project_files([sources.prefix])
+
+
+def export(spec: Spec, folder: Path, solver: str | None = None) -> Export:
+    """Write the library into a folder, beside any controllers that were exported there before."""
+    sources = _sources(spec, solver)
+    files = sources.files | {
+        name: text
+        for name, text in project_files({sources.prefix, *controllers_in(folder)}).items()
+        if name not in MANIFESTS or _is_replaceable(folder, name)
+    }
     with staged(folder) as stage:
-        for name, text in sources.items():
+        for name, text in files.items():
+            (stage / name).parent.mkdir(exist_ok=True)
             (stage / name).write_text(text, encoding="utf-8")
-    return [folder / name for name in sources]
+    return Export([folder / name for name in files], sources)

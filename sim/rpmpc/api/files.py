@@ -30,4 +30,4 @@ def export_library(
     """
     from rpmpc.actions.export import export
 
-    return export(spec if isinstance(spec, Spec) else load(spec), Path(folder), solver)
+    return export(spec if isinstance(spec, Spec) else load(spec), Path(folder), solver).paths

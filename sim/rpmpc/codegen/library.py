@@ -16,6 +16,22 @@ _TAKEN = (
     "limits locale m malloc math memory package sched setjmp signal stdarg stdbool stddef stdint "
     "stdio stdlib string strings test time unistd wchar"
 )
+# Users' programs call these NAME_control, whatever words the library comes to use or to drop.
+_RENAMED = (
+    "always base block fragile has input int16 iteration iterations ldp lever max mpc optimality "
+    "origin per plant rpmpc slack tolerance uint16 uint32"
+)
+_RENAMED_WITH = {
+    "asm": "active asm basis entering given largest next v",
+    "rpm": "bfgs penalty rpm sensitivity",
+    "rpm-exact": "factor newton penalty rpm sensitivity",
+    "ipm": "by dual factor ipm primal sensitivity",
+}
+# What the header declares after NAME_.
+_SUFFIXES = (
+    "controller|init|step|step_preview|reset|set_input|configure|self_test|name|fingerprint|"
+    "sample_time|horizon|preview|states|outputs|measurements|references|disturbances|inputs"
+)
 
 
 @dataclass(frozen=True)
@@ -30,26 +46,39 @@ class Vectors:
     tolerance: Array
 
 
-def c_prefix(name: str, library: Library) -> str:
+@dataclass(frozen=True)
+class Sources:
+    """A controller as C, and the bytes that it takes."""
+
+    prefix: str
+    files: dict[str, str]  # the text of each, by name
+    memory_bytes: int
+    table_bytes: int
+
+
+def c_prefix(name: str, solver: str, library: Library) -> str:
     """What the controller's files and symbols are called."""
     prefix = c_identifier(name).lower() or "plant"
     if prefix[0].isdigit():
         prefix = f"plant_{prefix}"
-    clashes = re.search(rf"\b{prefix}_", library.private, re.IGNORECASE)
-    return f"{prefix}_control" if clashes or prefix in _TAKEN.split() else prefix
+    taken = f"{_TAKEN} {_RENAMED} {_RENAMED_WITH.get(solver, '')}".split()
+    clashes = re.search(rf"\b{prefix}_({_SUFFIXES})\b", library.private, re.IGNORECASE)
+    return f"{prefix}_control" if clashes or prefix in taken else prefix
 
 
-def library_sources(problem: Problem, settings: Settings, vectors: Vectors) -> dict[str, str]:
-    """The text of each file, by name. Only the solver in the settings is included."""
-    library = amalgamate(kind_of(problem).code("plant", settings, (settings.solver,)).library)
-    prefix = c_prefix(problem.name, library)
-    values = context(problem, prefix, settings, (settings.solver,))
+def library_sources(problem: Problem, settings: Settings, vectors: Vectors) -> Sources:
+    """Only the solver in the settings is included."""
+    solvers = (settings.solver,)
+    needed = kind_of(problem).code("plant", settings, solvers).library
+    library = amalgamate([*needed, *(["control/preview"] if problem.preview else [])])
+    prefix = c_prefix(problem.name, settings.solver, library)
+    values = context(problem, prefix, settings, solvers, exported=True)
     values |= {"library": library, "vectors": vectors}
     templates = {
         f"{prefix}.h": "controller.h",
         f"{prefix}.c": "controller.c",
         f"{prefix}_self_test.c": "self_test.c",
         f"{prefix}_example.c": "example.c",
-        "CMakeLists.txt": "CMakeLists.txt",
     }
-    return {name: render(template, values) for name, template in templates.items()}
+    files = {name: render(template, values) for name, template in templates.items()}
+    return Sources(prefix, files, values["memory_bytes"], values["code"].table_bytes)

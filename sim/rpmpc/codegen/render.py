@@ -14,7 +14,11 @@ _TEMPLATES = Path(__file__).with_name("templates")
 
 
 def context(
-    problem: Problem, prefix: str, settings: Settings, solvers: tuple[str, ...]
+    problem: Problem,
+    prefix: str,
+    settings: Settings,
+    solvers: tuple[str, ...],
+    exported: bool = False,
 ) -> dict[str, Any]:
     """What the controller's header and source need to know."""
     code = kind_of(problem).code(prefix, settings, solvers)
@@ -24,8 +28,15 @@ def context(
         "DISTURBANCE": problem.disturbances,
         "INPUT": problem.inputs,
     }
+    # A program may set a reference for now alone, and leave its preview zero. The protocol may not.
+    holds = exported and problem.preview > 0
+    outputs, references = len(problem.outputs), len(problem.outputs) * (problem.preview + 1)
+    extra = {"held": ("float", references), "previewed": ("int16_t", outputs)} if holds else {}
     return {
         "code": code,
+        "holds": holds,
+        "memory": code.memory | extra,
+        "memory_bytes": code.memory_bytes + (4 * references + 2 * outputs if holds else 0),
         "problem": problem,
         "prefix": prefix,
         "PREFIX": prefix.upper(),

@@ -6,6 +6,7 @@ from rpmpc.errors import RpmpcError
 # The STM32F746 has 320 KB and 1 MB; the rest is for the stack, the protocol and the code.
 RAM_LIMIT = 240 * 1024
 FLASH_LIMIT = 960 * 1024
+STACK = 2048  # the most that a step takes, at any level of optimisation
 
 SHRINK = (
     "Reduce the horizon or the preview, set a control horizon or move blocking, or use fewer "

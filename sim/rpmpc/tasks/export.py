@@ -28,5 +28,5 @@ def export(
 
     loaded = read_spec(spec, horizon)
     folder = Path(out or f"export/{c_identifier(loaded.problem.name) or 'plant'}")
-    for path in library.export(loaded, folder, solver):
-        print(path)
+    written = library.export(loaded, folder, solver)
+    print(*written.paths, *written.sizes(), sep="\n")

@@ -1,0 +1,40 @@
+"""How much flash and RAM an exported controller takes, by compiling it."""
+
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+from elftools.elf.constants import SH_FLAGS
+from elftools.elf.elffile import ELFFile
+
+from rpmpc.codegen.library import Sources
+from rpmpc.toolchain.compilers import COMMON_FLAGS, cross_compiler, run
+
+
+@dataclass(frozen=True)
+class Footprint:
+    """Bytes on a Cortex-M7 at -Os, which is about the least that any chip needs."""
+
+    flash: int  # code and tables
+    ram: int  # one controller's struct
+    compiler: str
+
+
+def footprint(sources: Sources) -> Footprint:
+    """Raises BuildError if there is no compiler for the chip."""
+    compiler, prefix = cross_compiler(), sources.prefix
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        (folder / f"{prefix}.h").write_text(sources.files[f"{prefix}.h"], encoding="utf-8")
+        unit = f"{sources.files[f'{prefix}.c']}{prefix}_controller {prefix}_instance;\n"
+        (folder / "unit.c").write_text(unit, encoding="utf-8")
+        flags = [*COMMON_FLAGS, *compiler.flags, "-Os", "-g0", "-fno-common"]
+        run([*compiler.command, *flags, "-c", "unit.c", "-o", "unit.o"], folder)
+        with (folder / "unit.o").open("rb") as file:
+            sections = [section.header for section in ELFFile(file).iter_sections()]
+    loaded = [section for section in sections if section.sh_flags & SH_FLAGS.SHF_ALLOC]
+    return Footprint(
+        flash=sum(section.sh_size for section in loaded if section.sh_type == "SHT_PROGBITS"),
+        ram=sum(section.sh_size for section in loaded if section.sh_flags & SH_FLAGS.SHF_WRITE),
+        compiler=compiler.version,
+    )
