@@ -131,9 +131,12 @@ def test_wrong_firmware_fails_with_commands_that_fail_too(tmp_path, monkeypatch)
 BROKEN = "0.99F * m->z[j], value);\n        }\n        wanted"
 
 
-def test_a_budget_is_kept_by_every_run_and_probe(tmp_path):
-    campaign(Context(), runs="25", probes="200", budget="20000", jobs="1", out=tmp_path)
+def test_a_budget_is_kept_by_every_run_and_probe_and_fails_if_it_costs_a_limit(tmp_path):
+    with pytest.raises(Exit, match="the budget stopped the solver"):
+        campaign(Context(), runs="12", probes="200", budget="20000", jobs="1", out=tmp_path)
     summary = read_summary(tmp_path)
+    capped = [row["capped_breach"] for row in read_csv(tmp_path / "runs.csv")]
+    assert summary["outcome"] == "failed" and summary["capped_runs"] == capped.count("true") > 0
     assert summary["passed"] and summary["statuses"]["budget"] > 0
     assert summary["cost"]["worst_found"] <= 20_000
     assert all("--budget=20000" in command for command in commands(tmp_path))

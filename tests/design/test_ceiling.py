@@ -8,7 +8,7 @@ import pytest
 from rpmpc.common.constants import SOLVERS, Settings
 from rpmpc.connection import connect
 from rpmpc.errors import RpmpcError
-from rpmpc.kinds import check_budget
+from rpmpc.kinds import check_budget, least_budget
 from rpmpc.kinds.linear.ceiling import ceiling
 from rpmpc.loop.flight import fly
 from rpmpc.spec import load
@@ -48,14 +48,17 @@ def test_any_budget_from_the_least_up_is_kept(harsh, solver):
     problem, flight = harsh
     bound = ceiling(problem, Settings(solver))
     stopped = 0
-    for reserves in (0, 1, 1.1, 1.3, 1.6, 2, 3):
-        budget = bound.least_budget + int(reserves * bound.reserve)
+    for reserves in (0, 0.1, 0.3, 0.6, 1, 2):
+        budget = least_budget(problem, Settings(solver)) + int(reserves * bound.reserve)
         run = flight(Settings(solver, budget=budget))
         assert run.cost.max() <= budget
+        assert run.iterations[run.status == "budget"].all()
         stopped += np.sum((run.status == "budget") & (run.iterations > 0))
     assert stopped
 
 
 def test_a_budget_below_the_least_is_refused():
-    with pytest.raises(RpmpcError, match=r"budget of 100 cannot be kept: a step may take [\d,]+"):
+    with pytest.raises(
+        RpmpcError, match=r"budget of 100 allows no iteration.* would work is [\d,]+"
+    ):
         check_budget(load("citation").problem, Settings(budget=100))

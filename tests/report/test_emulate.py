@@ -51,7 +51,8 @@ def test_the_default_flight(tmp_path, monkeypatch, capsys):
 
 
 def test_all_solvers_are_laid_over_each_other(tmp_path):
-    emulate(Context(), target="host", solver="all", steps="9", max_iterations="1", out=tmp_path)
+    with pytest.raises(Exit, match="the iteration cap stopped the solver"):
+        emulate(Context(), target="host", solver="all", steps="9", max_iterations="1", out=tmp_path)
     summaries = [json.loads(path.read_text()) for path in tmp_path.glob("summary*.json")]
     assert sorted(summary["solver"] for summary in summaries) == sorted(SOLVERS)
     assert all(s["steps"] == 9 and s["iterations"]["worst"] == 1 for s in summaries)
@@ -86,14 +87,14 @@ def test_a_bad_flag_is_named_and_nothing_is_written(tmp_path, flags, message):
     assert not any(tmp_path.iterdir())
 
 
-def test_a_pass_does_not_hide_a_broken_limit_or_a_capped_step(capsys):
+def test_right_steps_do_not_hide_a_broken_limit_or_a_capped_step(capsys):
     settings = rpmpc.Settings(max_iterations=1)
     upset = rpmpc.simulate("citation", target="host", settings=settings, initial_state={"pitch": 1})
     terminal.show([upset], [])
     shown = " ".join(capsys.readouterr().out.split())
-    assert shown.startswith("PASSED")
+    assert upset.verdict.passed and not shown.startswith("PASSED")
     assert f"pitch outside by up to {np.abs(upset['y.pitch']).max() - 0.349:.3g}" in shown
-    assert "outside a hard limit (pitch)" in shown
+    assert "from step 0. Cause: the start." in shown
     assert "(iteration_limit: " in shown
 
 

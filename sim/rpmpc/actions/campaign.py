@@ -13,6 +13,7 @@ from rpmpc.campaign.findings import Findings
 from rpmpc.campaign.recipe import Recipe
 from rpmpc.campaign.records import Batch, Climb, Record
 from rpmpc.campaign.search import climb, search_box
+from rpmpc.campaign.sign_off import sign_off
 from rpmpc.campaign.workers import LocalWorkers, Workers
 from rpmpc.common.output import check_replaceable
 from rpmpc.errors import RpmpcError
@@ -70,8 +71,10 @@ def _finish(
             advance(jobs[name][0])
 
 
-def run_campaign(recipe: Recipe, folder: Path, workers: Workers, replay: Replay) -> None:
-    """Write the files and print the table. Raises RpmpcError after that if anything is wrong."""
+def run_campaign(
+    recipe: Recipe, folder: Path, workers: Workers, replay: Replay, strict: bool = False
+) -> None:
+    """Write the files and print the table. Raises RpmpcError after that if the campaign fails."""
     check_replaceable(folder, campaign_files.NAMES)
     batches, findings = _batches(recipe), Findings(recipe)
     with journal.opened(folder, recipe.key) as kept:
@@ -94,11 +97,17 @@ def run_campaign(recipe: Recipe, folder: Path, workers: Workers, replay: Replay)
             raise
         findings.climbs = [kept.read(name, Climb) for name in chains]
         rows = (row for batch in flown() for row in batch.rows)
-        paths = campaign_files.save(findings, rows, replay, folder)
-    faults = findings.faults()
-    terminal.show_table(recipe.spec.problem, not faults, table(findings), notes(findings), paths)
+        signed = sign_off(findings)
+        paths = campaign_files.save(findings, signed, strict, rows, replay, folder)
+    terminal.show_table(
+        recipe.spec.problem, {"": signed}, strict, table(findings), notes(findings), paths
+    )
     terminal.line(f"The costliest run: {replay.run(findings.worst['cost'][0].run)}")
-    if faults:
-        again = [replay.run(row.run) for row in findings.failed[:1]]
+    if signed.outcome(strict) == "failed":
+        runs = [row.run for row in findings.failed[:1]]
+        runs += [x.run for x in signed.runaways[:1] if x.run is not None]
+        runs += [x.run for x in signed.breaches[:1] if x.run is not None]
+        again = [replay.run(run) for run in dict.fromkeys(runs)]
         again += [replay.probe(FAILED_STEP)] if findings.failed_climb else []
-        raise RpmpcError("\n".join([*faults, *(f"Replay it: {command}" for command in again)]))
+        replays = (f"Replay it: {command}" for command in again)
+        raise RpmpcError("\n".join(["The campaign fails.", *signed.objections(), *replays]))

@@ -11,6 +11,7 @@ from rpmpc.common.constants import SOLVERS, Settings
 from rpmpc.common.output import check_replaceable
 from rpmpc.connection import connect, default_target
 from rpmpc.errors import RpmpcError
+from rpmpc.kinds import check_budget, least_budget
 from rpmpc.report import files, terminal
 from rpmpc.spec import Scenario, Spec
 from rpmpc.spec.length import with_steps
@@ -48,8 +49,9 @@ def emulate(
     elf: str | None = None,
     platform: str | None = None,
     uart: str | None = None,
+    strict: bool = False,
 ) -> None:
-    """Fly, write the files and print the table. Raises RpmpcError after that if a step is wrong."""
+    """Fly, write the files and print the table. Raises RpmpcError after that if a flight fails."""
     problem, scenario = spec.problem, spec.scenario
     check_replaceable(folder, files.file_names([settings.solver for settings in flights]))
     if target is None and board is None and elf is None:
@@ -62,15 +64,23 @@ def emulate(
             problem, target, board=board, flash=flash, elf=elf, platform=platform, uart=uart
         ) as connection,
     ):
+        if flights[0].budget and connection.target.cost_unit:  # advise what suits every solver
+            neediest = max(flights, key=lambda settings: least_budget(problem, settings))
+            check_budget(problem, neediest, spec.chip)
         results = [
-            fly_on(connection, problem, scenario, settings, hook=lambda *_: advance())
+            fly_on(
+                connection, problem, scenario, settings, hook=lambda *_: advance(), chip=spec.chip
+            )
             for settings in flights
         ]
-    paths = files.save(results, folder)
-    terminal.show(results, paths)
-    if failed := [result for result in results if not result.verdict.passed]:
+    paths = files.save(results, folder, strict)
+    terminal.show(results, paths, strict)
+    if failed := [result for result in results if result.sign_off.outcome(strict) == "failed"]:
         raise RpmpcError("\n".join([*map(_failure, failed), f"{paths[-1]} shows the flight."]))
 
 
 def _failure(result: Result) -> str:
-    return f"The flight with {result.settings.solver} is wrong.\n{result.verdict.describe()}"
+    word = "fails" if result.sign_off.computed_rightly else "is wrong"
+    return "\n".join(
+        [f"The flight with {result.settings.solver} {word}.", *result.sign_off.objections()]
+    )

@@ -36,7 +36,7 @@ def _vectors(spec: Spec) -> Vectors:
 
 def _sources(spec: Spec, solver: str | None) -> Sources:
     settings = replace(spec.settings, solver=solver or spec.settings.solver)
-    check_budget(spec.problem, settings)
+    check_budget(spec.problem, settings, spec.chip)
     warn(spec.problem, spec.scenario)
     sources = library_sources(spec.problem, settings, _vectors(spec))
     if spec.chip.stated & {"ram", "flash"}:

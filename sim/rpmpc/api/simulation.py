@@ -35,7 +35,7 @@ def simulate(
 
     Values are absolute and in the spec's units, and what is left out is as in the spec. Give
     signals as one array, or some of them in a dict by name. A series holds its last value, so one
-    row or one number is a constant. A wrong answer raises nothing: see `result.verdict`.
+    row or one number is a constant. A wrong answer raises nothing: see `result.sign_off`.
 
     Args:
         spec: A spec, the path of one, or the name of an example.
@@ -83,4 +83,4 @@ def simulate(
         platform=platform,
         uart=uart,
     ) as link:
-        return fly_on(link, spec.problem, scenario, settings, nonlinear=nonlinear)
+        return fly_on(link, spec.problem, scenario, settings, nonlinear=nonlinear, chip=spec.chip)

@@ -11,8 +11,13 @@ from rpmpc.campaign.recipe import Recipe
 from rpmpc.campaign.records import Batch, Found, Row
 from rpmpc.errors import RpmpcError
 from rpmpc.problem import Array
+from rpmpc.verdict.breaches import Breach, cap_to_blame
 from rpmpc.verdict.cost import closed_loop_cost
+from rpmpc.verdict.excursions import excursions
 from rpmpc.verdict.result import Result, fly_on
+from rpmpc.verdict.runaway import runaway
+from rpmpc.verdict.sign_off import wrong_steps
+from rpmpc.verdict.trials import Trials
 
 SAMPLES = 8  # the first runs, which the report draws
 BINS_PER_OCTAVE = 32
@@ -48,7 +53,9 @@ def fly_batch(recipe: Recipe, runs: range) -> Batch:
         for run in runs:
             scenario = draw(spec, recipe.ranges, recipe.seed, run)
             try:
-                results.append(fly_on(connection, spec.problem, scenario, spec.settings))
+                results.append(
+                    fly_on(connection, spec.problem, scenario, spec.settings, chip=spec.chip)
+                )
             except RpmpcError as error:
                 raise RpmpcError(f"Run {run}: {error}") from None
     groups = [signal_groups(result) for result in results]
@@ -71,11 +78,14 @@ def _row(recipe: Recipe, run: int, result: Result) -> Row:
     verdict, costs = result.verdict, step_costs(result)
     hard = [record for record in verdict.limits if record.limit.soft_weight is None]
     excesses = [np.fmax.reduce(x.excess[x.broken] / x.limit.scale, initial=0.0) for x in hard]
+    outside, trials, lost = list(excursions(result)), Trials(result), runaway(result)
+    capped = (Breach.of(x, (cap,)) for x in outside if (cap := cap_to_blame(x, trials)))
+    wrong = wrong_steps(verdict, lost)
     return Row(
         run=run,
         statuses=verdict.counts,
         failures=Counter(failure.kind for failure in verdict.failures),
-        first_failure=str(verdict.failures[0]) if verdict.failures else "",
+        first_failure=str(wrong[0] if wrong else lost) if verdict.failures else "",
         steps_outside=int(np.any([record.broken for record in hard], axis=0).sum()),
         worst_excess=max(excesses, default=0.0),
         worst_error=verdict.worst_error,
@@ -85,6 +95,10 @@ def _row(recipe: Recipe, run: int, result: Result) -> Row:
         total_cost=int(costs.sum()),
         worst_cost=int(costs.max()),
         worst_step=int(costs.argmax()),
+        wrong=bool(wrong),
+        breaches=[(x.index, x.at_start, Breach.of(x)) for x in outside],
+        capped=next(capped, None),
+        lost=lost,
     )
 
 

@@ -3,7 +3,7 @@
 import heapq
 from collections import Counter
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TypeVar
 
@@ -12,12 +12,15 @@ import numpy as np
 from rpmpc.campaign.batch import bin_top
 from rpmpc.campaign.recipe import Recipe
 from rpmpc.campaign.records import Batch, Climb, Found, Row, Table
-from rpmpc.kinds import kind_of
+from rpmpc.kinds import budget_advice, kind_of, sample_cycles
 from rpmpc.kinds.base import Ceiling
 from rpmpc.problem import Array
+from rpmpc.verdict.breaches import Breach
+from rpmpc.verdict.deadline import Deadline
 
 LISTED = 3  # runs in each of the report's lists
 LISTED_FAILURES = 10
+FURTHEST = 12  # runs that are remembered for each limit
 STARTS = 4  # costly steps that the search starts from
 
 RANKINGS: dict[str, Callable[[Row], float]] = {
@@ -38,6 +41,15 @@ class Findings:
     histogram: Counter[int] = field(default_factory=Counter)
     settling: Counter[float | None] = field(default_factory=Counter)  # runs, by seconds
     failed_runs: int = 0
+    wrong_runs: int = 0  # those of them that a runaway plant does not account for
+    first_wrong: Row | None = None
+    capped_runs: int = 0  # where a cap or budget broke a limit
+    worst_capped: Breach | None = None
+    fates: Counter[str] = field(default_factory=Counter)  # runs, by `Runaway.fate`
+    first_lost: dict[str, Row] = field(default_factory=dict)
+    outside: Counter[int] = field(default_factory=Counter)  # runs, by limit
+    # By limit and whether at the start: the excess over the limit's scale, the run and its breach.
+    furthest: dict[tuple[int, bool], list[tuple[float, int, Breach]]] = field(default_factory=dict)
     runs_outside: int = 0
     steps_outside: int = 0
     total_cost: int = 0
@@ -59,6 +71,7 @@ class Findings:
             self.runs_outside += bool(row.steps_outside)
             self.steps_outside += row.steps_outside
             self.total_cost += row.total_cost
+            self._add_troubles(row)
         self.histogram.update(batch.histogram)
         self.failed = (self.failed + [row for row in batch.rows if row.failures])[:LISTED_FAILURES]
         for name, rank in RANKINGS.items():
@@ -72,6 +85,26 @@ class Findings:
         self.visited = [states.min(axis=0).tolist(), states.max(axis=0).tolist()]
         starts = self.starts + ([batch.costliest] if batch.costliest else [])
         self.starts = heapq.nlargest(STARTS, starts, lambda start: start.cost)
+
+    def _add_troubles(self, row: Row) -> None:
+        self.wrong_runs += row.wrong
+        self.first_wrong = self.first_wrong or (row if row.wrong else None)
+        self.outside.update(sorted({index for index, *_ in row.breaches}))
+        if row.capped:
+            self.capped_runs += 1
+            if not self.worst_capped or row.capped.excess > self.worst_capped.excess:
+                self.worst_capped = replace(row.capped, run=row.run)
+        if row.lost:
+            self.fates[row.lost.fate] += 1
+            self.first_lost.setdefault(row.lost.fate, row)
+        for index, at_start, breach in [] if row.capped or row.lost else row.breaches:
+            entry = breach.excess / self.recipe.spec.problem.limits[index].scale, row.run, breach
+            entries = [*self.furthest.get((index, at_start), []), entry]
+            self.furthest[index, at_start] = heapq.nlargest(FURTHEST, entries, lambda x: x[0])
+
+    @property
+    def capped_steps(self) -> int:
+        return self.statuses["iteration_limit"] + self.statuses["budget"]
 
     @property
     def steps(self) -> int:
@@ -98,9 +131,10 @@ class Findings:
         return kind_of(self.recipe.spec.problem).ceiling(self.recipe.spec.settings)
 
     @property
-    def sample_cycles(self) -> int:
-        """The sample time, in cycles of the chip's clock; 0 on the host."""
-        return round(self.recipe.spec.problem.sample_time * self.recipe.clock_hz)
+    def deadline(self) -> Deadline:
+        spec = self.recipe.spec
+        cycles = sample_cycles(spec.problem, spec.chip)
+        return Deadline(self.worst_found, self.recipe.cost_unit, cycles, spec.chip.clock_hz)
 
     def cost_percentile(self, share: float) -> int:
         """A cost that this share of the steps does not exceed; at most 2.2% above the least."""
@@ -111,24 +145,32 @@ class Findings:
         settled = {time: runs for time, runs in self.settling.items() if time is not None}
         return _percentile(settled, share) if settled else None
 
-    def faults(self) -> list[str]:
-        """Why the campaign fails, a sentence each."""
-        recipe, worst, faults = self.recipe, self.worst_found, []
-        if self.failed_runs:
-            first = f"Run {self.failed[0].run}, {self.failed[0].first_failure}"
-            faults.append(f"{self.failed_runs:,} of {recipe.runs:,} runs are wrong. {first}")
+    def wrong(self) -> list[str]:
+        """What the firmware got wrong, a sentence each."""
+        recipe, faults = self.recipe, []
+        if self.first_wrong:
+            first = f"Run {self.first_wrong.run}, {self.first_wrong.first_failure}"
+            faults.append(f"{self.wrong_runs:,} of {recipe.runs:,} runs are wrong. {first}")
         if self.failed_climb:
             faults.append(f"The search found a wrong step. {self.failed_climb.first_failure}")
-        took = f"The worst step found takes {worst:,} {recipe.cost_unit}"
-        if self.sample_cycles and worst > self.sample_cycles:
+        bounded = recipe.is_stock and recipe.cost_unit == "instructions"
+        if bounded and self.worst_found > self.ceiling.step:
             faults.append(
-                f"{took}, and the sample time has {self.sample_cycles:,} cycles. Set a budget, "
-                "or shorten the horizon."
+                f"The worst step found takes {self.worst_found:,} instructions, over the ceiling "
+                f"of {self.ceiling.step:,}. This is a fault in rpmpc: report it with the spec."
             )
-        if recipe.is_stock and recipe.cost_unit == "instructions" and worst > self.ceiling.step:
+        return faults
+
+    def faults(self) -> list[str]:
+        """Why `passed` is false, a sentence each."""
+        spec, deadline, faults = self.recipe.spec, self.deadline, self.wrong()
+        if lost := self.failed_runs - self.wrong_runs:
+            faults.append(f"In {lost:,} of {self.recipe.runs:,} runs the closed loop diverged.")
+        if deadline.met is False:
             faults.append(
-                f"{took}, over the ceiling of {self.ceiling.step:,}. This is a fault in rpmpc: "
-                "report it with the spec."
+                f"The worst step found takes {deadline.worst:,} {deadline.unit}, and the sample "
+                f"time has {deadline.cycles:,} cycles. "
+                + budget_advice(spec.problem, spec.settings, spec.chip)
             )
         return faults
 

@@ -37,7 +37,6 @@ class Recipe:
     probes: int
     target: str
     cost_unit: str  # the target's, or "iterations" where it counts nothing
-    clock_hz: int
     firmware: Firmware | None
     image: bytes = field(repr=False)  # the ELF, or the host's program
     extension: bytes = field(repr=False)  # Unicorn's model of the chip
@@ -99,7 +98,7 @@ def make_recipe(
 ) -> Recipe:
     """Build the firmware and see it answer, so that what is amiss is said once, and here."""
     problem = spec.problem
-    check_budget(problem, spec.settings)
+    check_budget(problem, spec.settings, spec.chip)
     chosen, firmware = prepare(problem, target, board=board, flash=flash, image=own_image)
     with chosen:
         seen = recognise(problem, attach(problem, chosen, firmware), None, FIRMWARE)
@@ -118,7 +117,6 @@ def make_recipe(
         probes=probes,
         target=target,
         cost_unit=seen.target.cost_unit or "iterations",
-        clock_hz=seen.identity.clock_hz,
         firmware=seen.firmware,
         image=image.read_bytes() if image else b"",
         extension=extension_bytes() if target == "unicorn" else b"",

@@ -3,6 +3,8 @@
 from pydantic import BaseModel, ConfigDict
 
 from rpmpc.campaign.probe import Probe
+from rpmpc.verdict.breaches import Breach
+from rpmpc.verdict.runaway import Runaway
 
 Table = list[list[float]]  # a row a step, and a column a signal
 
@@ -29,6 +31,10 @@ class Row(Record):
     total_cost: int
     worst_cost: int
     worst_step: int
+    wrong: bool  # has a failure that a runaway plant does not account for
+    breaches: list[tuple[int, bool, Breach]]  # its limit's index, and whether it is at the start
+    capped: Breach | None  # one that a cap or budget caused; the others have no cause yet
+    lost: Runaway | None
 
 
 class Found(Record):

@@ -66,19 +66,19 @@ def c_prefix(name: str, solver: str, library: Library) -> str:
     return f"{prefix}_control" if clashes or prefix in taken else prefix
 
 
-def library_sources(problem: Problem, settings: Settings, vectors: Vectors) -> Sources:
-    """Only the solver in the settings is included."""
+def library_sources(problem: Problem, settings: Settings, vectors: Vectors | None) -> Sources:
+    """Only the solver in the settings is included. With no vectors, only the controller is."""
     solvers = (settings.solver,)
     needed = kind_of(problem).code("plant", settings, solvers).library
     library = amalgamate([*needed, *(["control/preview"] if problem.preview else [])])
     prefix = c_prefix(problem.name, settings.solver, library)
     values = context(problem, prefix, settings, solvers, exported=True)
     values |= {"library": library, "vectors": vectors}
-    templates = {
-        f"{prefix}.h": "controller.h",
-        f"{prefix}.c": "controller.c",
-        f"{prefix}_self_test.c": "self_test.c",
-        f"{prefix}_example.c": "example.c",
-    }
+    templates = {f"{prefix}.h": "controller.h", f"{prefix}.c": "controller.c"}
+    if vectors:
+        templates |= {
+            f"{prefix}_self_test.c": "self_test.c",
+            f"{prefix}_example.c": "example.c",
+        }
     files = {name: render(template, values) for name, template in templates.items()}
     return Sources(prefix, files, values["memory_bytes"], values["code"].table_bytes)

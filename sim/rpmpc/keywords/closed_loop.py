@@ -78,11 +78,39 @@ def fly_with_each_solver(
 def every_step_should_be_right(run: Any, *, excusing: str = "") -> None:
     """Fails unless each step kept the spec's limits, matched float64 and had a true status.
 
-    This is the verdict of the ``emulate`` task. ``excusing`` lists kinds of failure, with commas,
-    that do not count.
+    This is the first of the ``emulate`` task's three answers; `Limits Should Be Kept` and
+    `Deadline Should Be Met` are the others. ``excusing`` lists kinds of failure, with commas, that
+    do not count.
     """
     for flight in run_assertions.each(run):
         run_assertions.right(flight, excusing.replace(",", " ").split())
+
+
+@keyword
+def limits_should_be_kept(run: Any, *, excusing: str = "") -> None:
+    """Fails if the plant broke a hard limit of the spec, and names the cause and the mend.
+
+    ``excusing`` lists causes, with commas, that do not count, such as ``start, gust``.
+    """
+    for flight in run_assertions.each(run):
+        run_assertions.limits_kept(flight, excusing.replace(",", " ").split())
+
+
+@keyword
+def deadline_should_be_met(run: Any) -> None:
+    """Fails if a step took longer than the sample time, at the clock of the spec's chip.
+
+    An emulator's instructions count as a cycle each. The host counts nothing, and skips the test.
+    """
+    for flight in run_assertions.each(run):
+        run_assertions.deadline_met(flight)
+
+
+@keyword
+def loop_should_stay_in_control(run: Any) -> None:
+    """Fails if the closed loop diverged or stayed locked in relaxed, and names the mend."""
+    for flight in run_assertions.each(run):
+        run_assertions.in_control(flight)
 
 
 @keyword

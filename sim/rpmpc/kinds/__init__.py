@@ -8,6 +8,9 @@ from rpmpc.kinds.base import Kind
 from rpmpc.kinds.linear import Linear
 from rpmpc.problem import Problem
 from rpmpc.spec import Scenario
+from rpmpc.spec.types import Chip
+
+_STM32F746 = Chip()
 
 
 class DesignWarning(UserWarning):
@@ -25,12 +28,33 @@ def warn(problem: Problem, scenario: Scenario) -> None:
         warnings.warn(line, DesignWarning, stacklevel=1)
 
 
-def check_budget(problem: Problem, settings: Settings) -> None:
-    """Refuse a budget that even a step with no iteration might exceed."""
-    if not settings.budget:
-        return
-    if settings.budget < (least := kind_of(problem).ceiling(settings).least_budget):
+def sample_cycles(problem: Problem, chip: Chip) -> int:
+    """The sample time, in cycles of the chip's clock."""
+    return round(problem.sample_time * chip.clock_hz)
+
+
+def least_budget(problem: Problem, settings: Settings) -> int:
+    """The least with which every step can start an iteration, and still end in time."""
+    return kind_of(problem).ceiling(settings).least_budget
+
+
+def budget_advice(problem: Problem, settings: Settings, chip: Chip) -> str:
+    """How to keep every step within the sample time. It names no budget that would be refused."""
+    least, cycles = least_budget(problem, settings), sample_cycles(problem, chip)
+    if least <= cycles:
+        return f"A budget from {least:,} to {cycles:,} fits the sample time."
+    return (
+        f"No budget that allows an iteration fits the sample time of {cycles:,} cycles. Lengthen "
+        "the sample time, shorten the horizon or the control horizon, or use a faster chip "
+        "([chip] clock_hz)."
+    )
+
+
+def check_budget(problem: Problem, settings: Settings, chip: Chip = _STM32F746) -> None:
+    """Refuse a budget that leaves no room for an iteration."""
+    if settings.budget and settings.budget < (least := least_budget(problem, settings)):
         raise RpmpcError(
-            f"A budget of {settings.budget:,} cannot be kept: a step may take {least:,} "
-            "instructions before its first iteration. Raise the budget, or shorten the horizon."
+            f"A budget of {settings.budget:,} allows no iteration of {settings.solver} in some "
+            f"steps, so the limits cannot be kept. The least that would work is {least:,}. "
+            + budget_advice(problem, settings, chip)
         )

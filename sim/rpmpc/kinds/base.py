@@ -36,7 +36,7 @@ class Ceiling:
     step: int  # no step takes more
     iterations: int  # the cap that this follows from
     reserve: int  # from one look at the clock to the next, and then to the step's end
-    least_budget: int  # a step that stops before its first iteration
+    least_budget: int  # with which every step can start an iteration, and still end in time
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from rpmpc.common.output import check_replaceable, staged
 from rpmpc.report.campaign_page import campaign_page
 from rpmpc.report.campaign_summary import FAILED_STEP, WORST_STEP, Replay, summary
 from rpmpc.report.files import write_json
+from rpmpc.verdict.sign_off import SignOff
 
 NAMES = ["runs.csv", "summary.json", WORST_STEP, FAILED_STEP, "report.html"]
 
@@ -35,6 +36,8 @@ def _cells(recipe: Recipe, row: Row) -> dict[str, object]:
         f"mean_{unit}": f"{row.total_cost / recipe.ranges.steps:.1f}",
         f"worst_{unit}": row.worst_cost,
         "worst_step": row.worst_step,
+        "capped_breach": "true" if row.capped else "false",
+        "fate": row.lost.fate if row.lost else "",
     }
 
 
@@ -48,14 +51,23 @@ def _write_rows(recipe: Recipe, rows: Iterable[Row], path: Path) -> None:
             writer.writerow(cells.values())
 
 
-def save(findings: Findings, rows: Iterable[Row], replay: Replay, folder: Path) -> list[Path]:
+def save(
+    findings: Findings,
+    signed: SignOff,
+    strict: bool,
+    rows: Iterable[Row],
+    replay: Replay,
+    folder: Path,
+) -> list[Path]:
     """Write all the files or none. One that an earlier campaign left, and this lacks, goes."""
     worst, failed = findings.worst_searched, findings.failed_climb
     probes = {WORST_STEP: worst and worst.probe, FAILED_STEP: failed and failed.failed}
     with staged(folder) as stage:
         _write_rows(findings.recipe, rows, stage / "runs.csv")
-        write_json(summary(findings), stage / "summary.json")
-        (stage / "report.html").write_text(campaign_page(findings, replay), encoding="utf-8")
+        write_json(summary(findings, signed, strict), stage / "summary.json")
+        (stage / "report.html").write_text(
+            campaign_page(findings, signed, strict, replay), encoding="utf-8"
+        )
         for name, probe in probes.items():
             if probe:
                 write_json(probe.model_dump(), stage / name)

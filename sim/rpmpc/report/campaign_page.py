@@ -5,37 +5,37 @@ from collections.abc import Callable, Iterator
 from rpmpc.campaign.findings import RANKINGS, Findings
 from rpmpc.campaign.records import Row
 from rpmpc.common.text import visible
+from rpmpc.kinds import kind_of
 from rpmpc.report.campaign_plot import plots
 from rpmpc.report.campaign_summary import FAILED_STEP, WORST_STEP, Replay, notes, table
 from rpmpc.report.page import render
 from rpmpc.report.summary import changed_settings
+from rpmpc.verdict.sign_off import SignOff
 
 _DRAWN = ("initial_state", "reference", "disturbance", "gust", "noise")
 
 
-def campaign_page(findings: Findings, replay: Replay) -> str:
+def campaign_page(findings: Findings, signed: SignOff, strict: bool, replay: Replay) -> str:
     """The verdict first, and then what it rests on."""
-    recipe, faults = findings.recipe, findings.faults()
+    recipe = findings.recipe
     values = {
         "title": f"{recipe.spec.problem.name}, {recipe.runs:,} runs",
-        "passed": not faults,
-        "faults": faults,
+        "review": kind_of(recipe.spec.problem).review(recipe.spec.scenario),
         "recipe": recipe,
-        "steps": findings.steps,
         "rows": [*table(findings), ("Settings", [changed_settings(recipe.spec.settings)])],
         "notes": notes(findings),
         "worst": list(_worst(findings, replay)),
         "ranges": list(_ranges(findings)),
         **plots(findings),
     }
-    return render("campaign.html", values)
+    return render("campaign.html", {"": signed}, strict, values)
 
 
 def _worst(findings: Findings, replay: Replay) -> Iterator[tuple[str, str, str]]:
     """Why each is listed, its figure, and its command."""
     unit = findings.recipe.cost_unit
     for row in findings.failed:
-        yield "Wrong", row.first_failure, replay.run(row.run)
+        yield "Wrong" if row.wrong else "Diverged", row.first_failure, replay.run(row.run)
     if climb := findings.failed_climb:
         yield "Wrong, in the search", climb.first_failure, replay.probe(FAILED_STEP)
     if found := findings.worst_searched:

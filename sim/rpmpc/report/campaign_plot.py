@@ -85,8 +85,8 @@ def _histogram(findings: Findings) -> Figure:
         _mark(axes, recipe.spec.settings.budget, "budget", charts.LIMIT_COLOUR, ":")
     if recipe.cost_unit == "instructions":
         _mark(axes, findings.ceiling.step, "ceiling", charts.REFERENCE_COLOUR, "-")
-    if findings.sample_cycles:
-        _mark(axes, findings.sample_cycles, "cycles in a sample", charts.LIMIT_COLOUR, "-")
+    if findings.deadline.met is not None:
+        _mark(axes, findings.deadline.cycles, "cycles in a sample", charts.LIMIT_COLOUR, "-")
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_formatter(EngFormatter(sep=""))
     axes.minorticks_off()

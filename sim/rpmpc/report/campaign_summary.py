@@ -7,7 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from rpmpc.campaign.findings import Findings
-from rpmpc.report.summary import finite, identity
+from rpmpc.kinds import kind_of
+from rpmpc.report.summary import answers, finite, identity, reasons, sizes
+from rpmpc.verdict.sign_off import SignOff
 
 FORMAT = 1
 WORST_STEP, FAILED_STEP = "worst_step.json", "failed_step.json"
@@ -40,13 +42,16 @@ def _searched(findings: Findings) -> dict[str, Any]:
     }
 
 
-def summary(findings: Findings) -> dict[str, Any]:
+def summary(findings: Findings, signed: SignOff, strict: bool) -> dict[str, Any]:
     """The content of summary.json; docs/campaign.md describes it."""
     recipe, spec = findings.recipe, findings.recipe.spec
     return {
         "format": FORMAT,
+        **answers(signed, strict),
         "passed": not findings.faults(),
         "faults": findings.faults(),
+        **reasons(signed, findings.deadline),
+        "review": kind_of(spec.problem).review(spec.scenario),
         **identity(spec.problem, recipe.target, spec.settings, recipe.firmware),
         "seed": recipe.seed,
         "runs": recipe.runs,
@@ -56,6 +61,8 @@ def summary(findings: Findings) -> dict[str, Any]:
         "statuses": dict(findings.statuses),
         "worst_error": findings.worst["error"][0].worst_error,
         "runs_outside": findings.runs_outside,
+        "capped_runs": findings.capped_runs,
+        "fates": dict(findings.fates),
         "steps_outside": findings.steps_outside,
         "worst_excess": finite(findings.worst["excess"][0].worst_excess),
         "settling": {
@@ -71,7 +78,7 @@ def summary(findings: Findings) -> dict[str, Any]:
             "worst_found": findings.worst_found,
         },
         "search": _searched(findings),
-        "sample_cycles": findings.sample_cycles or None,
+        "sample_cycles": None if findings.deadline.met is None else findings.deadline.cycles,
         "ceiling": {"instructions": findings.ceiling.step, "cap": findings.ceiling.iterations},
     }
 
@@ -98,15 +105,14 @@ def _settling(findings: Findings) -> str:
 def table(findings: Findings) -> list[tuple[str, list[str]]]:
     """Each row's heading and text."""
     recipe, failures, search = findings.recipe, findings.failures, _searched(findings)
-    unit, worst, cycles = recipe.cost_unit, findings.worst_found, findings.sample_cycles
-    capped = findings.statuses["iteration_limit"] + findings.statuses["budget"]
+    unit, worst, deadline = recipe.cost_unit, findings.worst_found, findings.deadline
     spread = (f"{name} {findings.cost_percentile(share):,}" for name, share in PERCENTILES.items())
     error = max(findings.worst["error"][0].worst_error, search["worst_error"])
     rows = {
         "Flown": f"{recipe.runs:,} runs of {recipe.ranges.steps:,} steps, seed {recipe.seed}, "
         f"with {recipe.spec.settings.solver} on {recipe.target}",
         "Steps": _listed(findings.statuses),
-        "Capped steps": f"{capped:,}",
+        "Capped steps": f"{findings.capped_steps:,}",
         "Input / slew violations": f"{failures['input']:,} / {failures['slew']:,}",
         "Wrong steps": _listed(failures),
         "Worst difference from float64": f"{error:.1e} of an input's range, where called optimal",
@@ -121,7 +127,8 @@ def table(findings: Findings) -> list[tuple[str, list[str]]]:
     if budget := recipe.spec.settings.budget:
         reserve = recipe.spec.settings.reserve or findings.ceiling.reserve
         rows["Budget"] = f"{budget:,} {unit}; no iteration starts in the last {reserve:,}"
-    if cycles:
+    if deadline.met is not None:
+        cycles = max(deadline.cycles, 1)
         room = f"{cycles / max(worst, 1):,.1f} for each instruction of the worst step found"
         used = f"of which the worst step found takes {worst / cycles:.2%}"
         rows["Sample time"] = f"{cycles:,} cycles, {used if unit == 'cycles' else room}"
@@ -129,6 +136,7 @@ def table(findings: Findings) -> list[tuple[str, list[str]]]:
     rows["Ceiling"] = (
         f"{bound.step:,} instructions, from the cap of {bound.iterations:,} iterations"
     )
+    rows |= sizes(recipe.spec.problem, recipe.spec.settings, recipe.firmware)
     return [(heading, [text]) for heading, text in rows.items()]
 
 
@@ -136,10 +144,7 @@ def notes(findings: Findings) -> list[str]:
     """What a reader should know that the table does not say."""
     said = {
         "The worst step found is not a bound. The ceiling is one.": True,
-        "The plant ran away, beyond what float32 can hold. If no controller could have kept it, "
-        "narrow the ranges under [campaign].": findings.statuses["bad_input"],
-        f"The plant went outside a hard limit in {findings.runs_outside:,} runs. The start, a "
-        "gust, noise, model error or a step that was not optimal took it there: leave a margin "
-        "for them.": findings.steps_outside and not findings.failures["limit"],
+        "A run may start where no controller could hold the plant. If so, narrow the ranges under "
+        "[campaign].": findings.fates,
     }
     return [note for note, applies in said.items() if applies]

@@ -38,7 +38,7 @@ def write_json(data: object, path: Path) -> None:
     path.write_text(text + "\n", encoding="utf-8")
 
 
-def save(results: Sequence[Result], folder: Path) -> list[Path]:
+def save(results: Sequence[Result], folder: Path, strict: bool = False) -> list[Path]:
     """Write all the files or none, for flights of one scenario with different solvers."""
     solvers = [result.settings.solver for result in results]
     flights = {(r.problem.fingerprint, r.target, len(r.inputs)) for r in results}
@@ -52,6 +52,6 @@ def save(results: Sequence[Result], folder: Path) -> list[Path]:
         *pairs, picture, page = (stage / name for name in names)
         for result, rows, figures in zip(results, pairs[::2], pairs[1::2], strict=True):
             write_csv(result, rows)
-            write_json(summary(result), figures)
-        page.write_text(flight_page(results, plot(results, picture)), encoding="utf-8")
+            write_json(summary(result, strict), figures)
+        page.write_text(flight_page(results, plot(results, picture), strict), encoding="utf-8")
     return [folder / name for name in names]

@@ -4,15 +4,16 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from rpmpc.kinds import kind_of
 from rpmpc.problem import Array
 from rpmpc.report.charts import label, limit_label
 from rpmpc.report.page import render
-from rpmpc.report.summary import changed_settings, notes, table
+from rpmpc.report.summary import changed_settings, notes, signed_by, table
 from rpmpc.verdict.cost import closed_loop_cost
 from rpmpc.verdict.result import Result
 
 
-def flight_page(results: Sequence[Result], plot: str) -> str:
+def flight_page(results: Sequence[Result], plot: str, strict: bool) -> str:
     """`plot` is the flights' `<svg>`."""
     more = [
         ("Closed-loop cost", [f"{closed_loop_cost(result):.8g}" for result in results]),
@@ -21,14 +22,14 @@ def flight_page(results: Sequence[Result], plot: str) -> str:
     ]
     values = {
         "title": results[0].problem.name,
-        "passed": all(result.verdict.passed for result in results),
+        "review": kind_of(results[0].problem).review(results[0].scenario),
         "results": results,
         "rows": table(results) + more,
         "limits": list(_limits(results)),
         "notes": notes(results),
         "plot": plot,
     }
-    return render("flight.html", values)
+    return render("flight.html", signed_by(results), strict, values)
 
 
 def _limits(results: Sequence[Result]) -> Iterator[tuple[str, list[str]]]:

@@ -5,6 +5,9 @@ from importlib.metadata import version
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from rpmpc.report.summary import diagnosis, outcome, rulings
+from rpmpc.verdict.sign_off import SignOff
+
 _ENVIRONMENT = Environment(
     loader=PackageLoader("rpmpc.report"),
     autoescape=True,
@@ -14,6 +17,14 @@ _ENVIRONMENT = Environment(
 )
 
 
-def render(template: str, values: Mapping[str, object]) -> str:
-    """Fill a file of templates/. Values are escaped; `title` and `passed` are required."""
-    return _ENVIRONMENT.get_template(template).render(values, version=version("rpmpc"))
+def render(
+    template: str, signed: Mapping[str, SignOff], strict: bool, values: Mapping[str, object]
+) -> str:
+    """Fill a file of templates/. Values are escaped; `title`, `notes` and `review` are required."""
+    return _ENVIRONMENT.get_template(template).render(
+        values,
+        outcome=outcome(list(signed.values()), strict),
+        rulings=rulings(signed),
+        diagnosis=diagnosis(signed),
+        version=version("rpmpc"),
+    )

@@ -1,7 +1,7 @@
 """A flight's figures: as data for summary.json, and as rows of text for people."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
 from importlib.metadata import version
 from typing import Any
@@ -9,14 +9,18 @@ from typing import Any
 import numpy as np
 
 from rpmpc.common.constants import Settings
+from rpmpc.common.text import counted
+from rpmpc.kinds import kind_of
 from rpmpc.problem import Problem
 from rpmpc.toolchain import Firmware
+from rpmpc.toolchain.footprint import footprint_of
 from rpmpc.verdict.cost import closed_loop_cost
+from rpmpc.verdict.deadline import Deadline
 from rpmpc.verdict.limits import LimitRecord
 from rpmpc.verdict.result import Result
+from rpmpc.verdict.sign_off import Ruling, SignOff
 
 FORMAT = 1
-_LIMIT_KINDS = ("input", "slew", "limit")
 
 
 def finite(value: float | None) -> float | None:
@@ -63,16 +67,58 @@ def identity(
         "target": target,
         "solver": settings.solver,
         "settings": _numbers_in(settings),
+        "controller": firmware and asdict(footprint_of(problem, settings)),
         "firmware": firmware and {key: getattr(firmware, key) for key in image},
     }
 
 
-def summary(result: Result) -> dict[str, Any]:
+def sizes(problem: Problem, settings: Settings, firmware: Firmware | None) -> dict[str, str]:
+    """Rows of a table: the controller's own memory, and the test firmware's beside it."""
+    if not firmware:
+        return {}
+    own = footprint_of(problem, settings)
+    return {
+        "Controller's flash, at -Os": f"{own.flash:,} B",
+        "Controller's RAM, less stack": f"{own.ram:,} B",
+        "Test firmware's flash / RAM": f"{firmware.flash:,} B / {firmware.ram:,} B",
+    }
+
+
+def answers(signed: SignOff, strict: bool) -> dict[str, Any]:
+    """The top of summary.json."""
+    return {
+        "outcome": signed.outcome(strict),
+        "computed_rightly": signed.computed_rightly.holds,
+        "limits_kept": signed.limits_kept.holds,
+        "deadline_met": signed.deadline_met.holds,
+    }
+
+
+def reasons(signed: SignOff, deadline: Deadline) -> dict[str, Any]:
+    """What the answers rest on."""
+    return {
+        "diagnosis": signed.details,
+        "breaches": [asdict(x) | {"excess": finite(x.excess)} for x in signed.breaches],
+        "margins": [asdict(margin) for margin in signed.margins],
+        "runaways": [asdict(runaway) for runaway in signed.runaways],
+        "deadline": None if deadline.met is None else asdict(deadline),
+    }
+
+
+def outcome(signed: Sequence[SignOff], strict: bool) -> str:
+    """The worst of some flights'."""
+    return max((x.outcome(strict) for x in signed), key=("passed", "caution", "failed").index)
+
+
+def summary(result: Result, strict: bool = False) -> dict[str, Any]:
     """The content of summary.json; docs/results.md describes it."""
     verdict = result.verdict
     return {
         "format": FORMAT,
+        **answers(result.sign_off, strict),
         "passed": verdict.passed,
+        **reasons(result.sign_off, Deadline.of(result, result.chip)),
+        "review": kind_of(result.problem).review(result.scenario),
         **identity(result.problem, result.target, result.settings, result.firmware),
         "steps": len(result.inputs),
         "tolerance_raised": result.tolerance_raised,
@@ -87,20 +133,14 @@ def summary(result: Result) -> dict[str, Any]:
     }
 
 
-def _limits_kept(result: Result) -> str:
-    if any(failure.kind in _LIMIT_KINDS for failure in result.verdict.failures):
-        return "no"
+def _soft_limits(result: Result) -> str:
     outside = [
-        f"{record.limit.name}{' (soft)' if record.limit.soft_weight is not None else ''} "
-        f"outside by up to {np.fmax.reduce(record.excess):.3g} on {_steps(record.broken.sum())}"
+        f"{record.limit.name} outside by up to {np.fmax.reduce(record.excess):.3g} on "
+        + counted(int(record.broken.sum()), "step")
         for record in result.verdict.limits
-        if record.broken.any()
+        if record.limit.soft_weight is not None and record.broken.any()
     ]
-    return "; ".join(["input and slew limits, yes", *outside]) if outside else "yes"
-
-
-def _steps(count: int) -> str:
-    return f"{count:,} step{'' if count == 1 else 's'}"
+    return "; ".join(outside) or "kept"
 
 
 def _statuses(result: Result) -> str:
@@ -130,27 +170,47 @@ def table(results: Sequence[Result]) -> list[tuple[str, list[str]]]:
         "Target": lambda r: r.target,
         "Solver": lambda r: r.settings.solver,
         "Steps": _statuses,
-        "Limits kept": _limits_kept,
         "Worst difference from float64": _worst_difference,
         "Iterations, mean / worst": lambda r: f"{r.iterations.mean():.1f} / {r.iterations.max():,}",
     }
+    if any(_soft_limits(result) != "kept" for result in results):
+        rows["Soft limits"] = _soft_limits
     if unit := results[0].cost_unit:
         rows[f"{unit.capitalize()}, mean"] = lambda r: f"{r.cost.mean():,.0f}"
         rows[f"{unit.capitalize()}, worst"] = lambda r: f"{r.cost.max():,}"
-    if firmware := results[0].firmware:
-        rows["Flash"] = lambda _: f"{firmware.flash:,} B"
-        rows["RAM"] = lambda _: f"{firmware.ram:,} B"
-    return [(heading, [text(result) for result in results]) for heading, text in rows.items()]
+    figures = [(heading, [text(result) for result in results]) for heading, text in rows.items()]
+    memory = [sizes(result.problem, result.settings, result.firmware) for result in results]
+    return figures + [(heading, [each[heading] for each in memory]) for heading in memory[0]]
+
+
+def signed_by(results: Sequence[Result]) -> dict[str, SignOff]:
+    """By solver; a lone flight needs no name."""
+    return {r.settings.solver if len(results) > 1 else "": r.sign_off for r in results}
+
+
+def diagnosis(signed: Mapping[str, SignOff]) -> list[str]:
+    """Each cause and mend once, after the solvers that it holds for unless that is all of them."""
+    lines: dict[str, list[str]] = {}
+    for solver, each in signed.items():
+        for line in each.details:
+            lines.setdefault(line, []).append(solver)
+    return [x if len(who) >= len(signed) else f"{', '.join(who)}: {x}" for x, who in lines.items()]
+
+
+def rulings(signed: Mapping[str, SignOff]) -> list[tuple[str, list[tuple[str, Ruling]]]]:
+    """Each question, and its answer for each solver; or one answer, if all have the same."""
+    rows = []
+    for heading in next(iter(signed.values())).rulings:
+        cells = [(solver, each.rulings[heading]) for solver, each in signed.items()]
+        same = len({str(ruling) for _, ruling in cells}) == 1
+        rows.append((heading, [("", cells[0][1])] if same else cells))
+    return rows
 
 
 def notes(results: Sequence[Result]) -> list[str]:
     """What a reader should know that the table does not say."""
     passed = [result.verdict for result in results if result.verdict.passed]
-    hard = [x for verdict in passed for x in verdict.limits if x.limit.soft_weight is None]
-    broken = ", ".join(dict.fromkeys(x.limit.name for x in hard if x.broken.any()))
     said = {
-        f"The plant went outside a hard limit ({broken}). The start, a gust, noise, model error or "
-        "a step that was not optimal took it there.": broken,
         "A tolerance was finer than float32 can resolve, and was raised to its resolution.": any(
             result.tolerance_raised for result in results
         ),

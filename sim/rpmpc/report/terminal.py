@@ -1,6 +1,6 @@
 """Results in the terminal: a progress bar, then a table. Users' text is never markup."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -11,8 +11,11 @@ from rich.text import Text
 
 from rpmpc.common.text import visible
 from rpmpc.problem import Problem
-from rpmpc.report.summary import notes, table
+from rpmpc.report.summary import diagnosis, notes, outcome, rulings, signed_by, table
 from rpmpc.verdict.result import Result
+from rpmpc.verdict.sign_off import SignOff
+
+_COLOURS = {"passed": "green", "caution": "yellow", "failed": "red"}
 
 
 @contextmanager
@@ -51,23 +54,42 @@ def line(text: str) -> None:
     _print(Console(), Text(text))
 
 
-def show(results: Sequence[Result], files: Sequence[Path]) -> None:
-    """Print the verdict of some flights, their table and where the files are."""
-    passed = all(result.verdict.passed for result in results)
-    show_table(results[0].problem, passed, table(results), notes(results), files)
+def show(results: Sequence[Result], files: Sequence[Path], strict: bool = False) -> None:
+    """Print the three answers for some flights, their table and where the files are."""
+    signed = signed_by(results)
+    show_table(results[0].problem, signed, strict, table(results), notes(results), files)
+
+
+def _show_answers(console: Console, signed: Mapping[str, SignOff], colour: str) -> None:
+    grid = Table(show_header=False, box=None, padding=(0, 0, 0, 2))
+    grid.add_column(style="bold", no_wrap=True)
+    grid.add_column(overflow="fold")
+    for heading, cells in rulings(signed):
+        for i, (solver, ruling) in enumerate(cells):
+            text = Text(f"{ruling}{f' ({solver})' if solver else ''}")
+            style = {True: "green", False: f"bold {colour}", None: "dim"}[ruling.holds]
+            text.stylize(style, 0, len(ruling.word))
+            grid.add_row("" if i else heading, _encodable(console, text))
+    console.print(grid)
+    for text_line in diagnosis(signed):
+        line(text_line)
+    console.print()
 
 
 def show_table(
     problem: Problem,
-    passed: bool,
+    signed: Mapping[str, SignOff],
+    strict: bool,
     rows: Sequence[tuple[str, list[str]]],
     remarks: Sequence[str],
     files: Sequence[Path],
 ) -> None:
-    """Print a verdict, rows of a heading and its cells, remarks and paths."""
+    """Print the answers by solver, rows of a heading and its cells, remarks and paths."""
     console, columns = Console(markup=False, emoji=False, highlight=False), len(rows[0][1])
-    outcome = ("PASSED", "bold green") if passed else ("FAILED", "bold red")
-    _print(console, Text.assemble(outcome, f"  {problem.name}, N = {problem.horizon}"))
+    word = outcome(list(signed.values()), strict)
+    headline = (word.upper(), f"bold {_COLOURS[word]}")
+    _print(console, Text.assemble(headline, f"  {problem.name}, N = {problem.horizon}"))
+    _show_answers(console, signed, _COLOURS[word])
     grid = Table(show_header=False, box=None, padding=(0, 0, 0, 2))
     grid.add_column(style="dim", max_width=None if columns < 3 else 24)
     for _ in range(columns):

@@ -5,14 +5,20 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
+from robot.api import SkipExecution
 
 from rpmpc.common.constants import STEP_STATUSES
 from rpmpc.common.text import visible
 from rpmpc.errors import RpmpcError
+from rpmpc.kinds import budget_advice
 from rpmpc.problem import Array
 from rpmpc.spec.signals import position
+from rpmpc.verdict.deadline import Deadline
 from rpmpc.verdict.judge import TOLERANCE
 from rpmpc.verdict.result import Result
+from rpmpc.verdict.runaway import runaway
+from rpmpc.verdict.sign_off import INPUT_LIMITS
+from rpmpc.verdict.trials import CAUSES
 
 
 def each(flights: object) -> list[Result]:
@@ -66,7 +72,39 @@ def right(flight: Result, excused: Sequence[str] = ()) -> None:
     """The verdict has no failure but of the excused kinds."""
     failures = tuple(f for f in flight.verdict.failures if f.kind not in excused)
     if failures:
-        raise _fail(flight, replace(flight.verdict, failures=failures).describe())
+        lost = runaway(flight)
+        described = replace(flight.verdict, failures=failures).describe()
+        raise _fail(flight, f"{lost}\n{described}" if lost else described)
+
+
+def limits_kept(flight: Result, excused: Sequence[str] = ()) -> None:
+    """No hard limit was broken, but by the excused causes."""
+    if unknown := [cause for cause in excused if cause not in CAUSES]:
+        raise RpmpcError(f"There is no cause {unknown[0]!r}. Choose from {', '.join(CAUSES)}.")
+    signed = flight.sign_off
+    inputs = any(failure.kind in INPUT_LIMITS for failure in flight.verdict.failures)
+    if inputs or any(set(breach.causes) - set(excused) for breach in signed.breaches):
+        lines = [
+            f"{signed.limits_kept.reason}.",
+            *map(str, signed.runaways),
+            *signed.limits_kept.details,
+        ]
+        raise _fail(flight, "\n".join(map(visible, lines)))
+
+
+def deadline_met(flight: Result) -> None:
+    """Skips the test where the target counts nothing."""
+    deadline = Deadline.of(flight, flight.chip)
+    if deadline.met is None:
+        raise SkipExecution(f"The deadline is not judged: {deadline}.")
+    if not deadline.met:
+        advice = budget_advice(flight.problem, flight.settings, flight.chip)
+        raise _fail(flight, f"{deadline}. {advice}")
+
+
+def in_control(flight: Result) -> None:
+    if runaway(flight):
+        raise _fail(flight, visible(str(flight.sign_off.runaways[0])))
 
 
 def within(

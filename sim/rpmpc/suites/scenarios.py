@@ -92,6 +92,7 @@ def fly(station: Station, asked: Changes, trouble: Trouble, solver: str | None) 
         scenario,
         settings,
         hook=lambda step, measured: trouble.strike(station, step, measured),
+        chip=spec.chip,
     )
 
 

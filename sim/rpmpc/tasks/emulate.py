@@ -30,6 +30,7 @@ _SHARED_HELP = {
     "steps": "Control steps, in place of the spec's",
     "budget": "Instructions (cycles on a board) at which a step stops early; 0 is none",
     "max_iterations": "The iteration cap; 0 is the solver's default",
+    "strict": "Fail on any breach of a hard limit, and on a loop that runs away",
     "slack_tolerance": "How far a limit may be exceeded, relative; 0 is the default",
     "optimality_tolerance": "How far from stationary a step may be, relative; 0 is the default",
     **OWN_IMAGE_HELP,
@@ -108,6 +109,7 @@ def emulate(
     elf: str | None = None,
     platform: str | None = None,
     uart: str | None = None,
+    strict: bool = False,
 ) -> None:
     """Fly the spec's scenario on the firmware, and check every step against float64."""
     from rpmpc.actions import emulate as flight
@@ -119,7 +121,7 @@ def emulate(
     flights = flight.choose_solvers(loaded.settings, solver)
     folder = _folder(out, loaded, suffix)
     flown = replace(loaded, scenario=scenario)
-    flight.emulate(flown, flights, folder, target, board, flash, elf, platform, uart)
+    flight.emulate(flown, flights, folder, target, board, flash, elf, platform, uart, strict)
 
 
 @task(
@@ -158,6 +160,7 @@ def campaign(
     elf: str | None = None,
     platform: str | None = None,
     uart: str | None = None,
+    strict: bool = False,
 ) -> None:
     """Fly many seeded scenarios, check every step, and search for the costliest."""
     from rpmpc.actions.campaign import choose_workers, run_campaign
@@ -178,8 +181,9 @@ def campaign(
     given = [*zip(names.split(), (spec, solver, horizon, steps, *settings), strict=True)]
     given += [("elf", elf), ("platform", platform), ("uart", uart)]
     words = program(), "emulate", *(f"--{k}={v}" for k, v in given if v)
+    words += ("--strict",) * strict
     with choose_workers(name, processes, scheduler) as workers:
         recipe = make_recipe(
             replace(loaded, settings=chosen), *drawn, tries, name, board, flash, image
         )
-        run_campaign(recipe, folder, workers, Replay(words, recipe.seed, folder))
+        run_campaign(recipe, folder, workers, Replay(words, recipe.seed, folder), strict)

@@ -2,12 +2,15 @@
 
 import tempfile
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 
 from elftools.elf.constants import SH_FLAGS
 from elftools.elf.elffile import ELFFile
 
-from rpmpc.codegen.library import Sources
+from rpmpc.codegen.library import Sources, library_sources
+from rpmpc.common.constants import Settings
+from rpmpc.problem import Problem
 from rpmpc.toolchain.compilers import COMMON_FLAGS, cross_compiler, run
 
 
@@ -38,3 +41,9 @@ def footprint(sources: Sources) -> Footprint:
         ram=sum(section.sh_size for section in loaded if section.sh_flags & SH_FLAGS.SHF_WRITE),
         compiler=compiler.version,
     )
+
+
+@lru_cache(maxsize=8)
+def footprint_of(problem: Problem, settings: Settings) -> Footprint:
+    """Of the controller that `export` would write."""
+    return footprint(library_sources(problem, settings, None))

@@ -13,10 +13,13 @@ from rpmpc.loop.plant import Nonlinear
 from rpmpc.loop.run import Run
 from rpmpc.problem import Problem
 from rpmpc.spec import Scenario
+from rpmpc.spec.types import Chip
 from rpmpc.targets.base import Target
 from rpmpc.toolchain import Firmware
 from rpmpc.verdict import cost
+from rpmpc.verdict.deadline import Deadline
 from rpmpc.verdict.judge import Verdict, judge
+from rpmpc.verdict.sign_off import SignOff, sign_off
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,6 +33,14 @@ class Result(Run):
     verdict: Verdict
     target: str
     firmware: Firmware | None  # None on the host
+    chip: Chip
+
+    @cached_property
+    def sign_off(self) -> SignOff:
+        """Whether the firmware computed rightly, the plant kept its limits and the deadline was
+        met. Where a limit was broken, finding the cause flies the scenario again in float64.
+        """
+        return sign_off(self, self.verdict, self.chip)
 
     @cached_property
     def rcso(self) -> float | None:
@@ -41,6 +52,10 @@ class Result(Run):
 
     def __repr__(self) -> str:
         outcome = "passed" if self.verdict.passed else "failed"
+        if any(x.broken.any() for x in self.verdict.limits if x.limit.soft_weight is None):
+            outcome += ", outside a hard limit"
+        if Deadline.of(self, self.chip).met is False:
+            outcome += ", past the deadline"
         flown = f"{len(self.inputs)} steps with {self.settings.solver} on {self.target}"
         return f"<Result of {self.problem.name}: {flown}, {outcome}>"
 
@@ -62,11 +77,12 @@ def fly_on(
     *,
     nonlinear: Nonlinear | None = None,
     hook: Hook | None = None,
+    chip: Chip | None = None,
 ) -> Result:
     """Fly and judge."""
-    target = connection.target
+    target, chip = connection.target, chip or Chip()
     check_countable(target, settings)
-    check_budget(problem, settings)
+    check_budget(problem, settings, chip)
     run = fly(
         connection.device,
         problem,
@@ -76,4 +92,6 @@ def fly_on(
         nonlinear=nonlinear,
         hook=hook,
     )
-    return Result(**vars(run), verdict=judge(run), target=target.name, firmware=connection.firmware)
+    return Result(
+        **vars(run), verdict=judge(run), target=target.name, firmware=connection.firmware, chip=chip
+    )

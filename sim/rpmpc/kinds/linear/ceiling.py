@@ -75,6 +75,15 @@ class _Counts:
         project = CALL + n * (2 * _vector(n) + 10) + _vector(n)
         return CALL + self.m * (2 * project + 4 * _vector(n) + 2 * ENTRY * n + CALL) + 10 * inputs
 
+    def first_iteration(self, solver: str) -> int:
+        """Until a solver first looks at the clock: it sets up, and measures where it starts."""
+        n, m = self.n, self.m
+        measure = 4 * CALL + self.evaluate + 4 * _vector(n) + 18 * n
+        if solver == "asm":
+            return measure + 160 + ENTRY * n + _product(n, n) // 2
+        by_row = 260 if solver == "ipm" else 160
+        return measure + by_row * m + self.multiply + 6 * _vector(n) + 5 * _vector(m)
+
     def asm(self) -> int:
         n = self.n
         subtract = CALL + sum(COLUMN * (2 * n + min(i + 8, n)) + 50 for i in range(0, n, 8))
@@ -166,4 +175,6 @@ def ceiling(problem: Problem, settings: Settings) -> Ceiling:
     fixed = counts.before_solving() + counts.after_solving()
     step = fixed + (cap + 1) * _stretch(counts, settings.solver)
     step += 2 * counts.sensitivity(settings.solver)
-    return Ceiling(step, cap, reserve(tables, settings.solver), fixed)
+    kept = reserve(tables, settings.solver)
+    iterating = counts.before_solving() + counts.first_iteration(settings.solver)
+    return Ceiling(step, cap, kept, iterating + (settings.reserve or kept) if counts.m else fixed)

@@ -1,0 +1,111 @@
+"""Why a plant broke a hard limit, and what would have kept it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from rpmpc.common.text import counted
+from rpmpc.kinds import kind_of
+from rpmpc.kinds.redesigns import further_sighted
+from rpmpc.loop.run import Run
+from rpmpc.verdict.excursions import Excursion
+from rpmpc.verdict.margins import Margin, find_margins, overshoots
+from rpmpc.verdict.trials import CAPS, SURPRISES, Trials, in_words
+
+_MENDS = {
+    "budget": "Raise the budget: the float64 optimum does not do this.",
+    "iteration_limit": "Raise max_iterations: the float64 optimum does not do this.",
+    "firmware": "Tighten the tolerances, or use another solver.",
+    "measurement": "Check each measurement before the controller is given it.",
+    "start": "No input could have kept it from there: start further inside the limits.",
+    "dead_time": "Lengthen the horizon past the dead time.",
+}
+_FOR_A_MARGIN = (*SURPRISES, "feasibility", "design")
+
+
+@dataclass(frozen=True)
+class Breach:
+    """The plant outside a hard limit."""
+
+    limit: str
+    first_step: int
+    steps: int
+    excess: float  # the furthest outside, in the limit's unit
+    causes: tuple[str, ...]  # keys of trials.CAUSES
+    run: int | None = None  # of a campaign
+
+    @classmethod
+    def of(cls, excursion: Excursion, causes: tuple[str, ...] = ()) -> "Breach":
+        steps = excursion.steps
+        return cls(excursion.record.limit.name, steps[0], len(steps), excursion.excess, causes)
+
+    @property
+    def capped(self) -> bool:
+        """Whether the iteration cap or the budget is the cause."""
+        return self.causes[0] in CAPS
+
+    @property
+    def wants_margin(self) -> bool:
+        return self.causes[0] in _FOR_A_MARGIN
+
+    @property
+    def extent(self) -> str:
+        return f"{self.limit} outside by up to {self.excess:.3g} on {counted(self.steps, 'step')}"
+
+    def __str__(self) -> str:
+        said = f"{self.extent}, from step {self.first_step}. Cause: {in_words(self.causes)}."
+        said = said if self.run is None else f"Run {self.run}: {said}"
+        return f"{said} {_MENDS.get(self.causes[0], '')}".rstrip()
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def diagnose(excursion: Excursion, trials: Trials) -> Breach:
+    """A cause is what must be taken away for most of the breach to go."""
+    problem, causes = trials.run.problem, trials.blame(excursion.harm, excursion.steps[-1])
+    if causes == ("design",):
+        calm = trials.with_only(())
+        if "bad_input" in calm.status[: excursion.steps[0] + 1]:
+            causes = ("unknown",)
+        elif excursion.at_start:
+            causes = ("start",)
+        elif kind_of(problem).delay(excursion.record.limit) > problem.horizon:
+            causes = ("dead_time",)
+        elif "relaxed" in calm.status[: excursion.steps[-1] + 1]:
+            causes = ("feasibility",)
+    return Breach.of(excursion, causes)
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def cap_to_blame(excursion: Excursion, trials: Trials) -> str:
+    """The status that caused the breach, or empty. It flies nothing unless a step was capped."""
+    last = excursion.steps[-1]
+    if not np.isin(trials.run.status[: last + 1], CAPS).any():
+        return ""
+    return fault if (fault := trials.own_fault(excursion.harm, last)) in CAPS else ""
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def remedy(
+    breaches: Sequence[Breach], flights: Sequence[Run], where: str
+) -> tuple[str, tuple[Margin, ...]]:
+    """A mend that keeps the hard limits when the flights are flown again, and its margins if any.
+
+    `where` names those flights. Lost feasibility is better foreseen than given a margin.
+    """
+    wanting = [breach for breach in breaches if breach.wants_margin]
+    if not wanting:
+        return "", ()
+    if any(breach.causes == ("feasibility",) for breach in wanting):
+        under = overshoots(flights)
+        for redesign in islice(further_sighted(flights[0].problem), 3):
+            if not under(redesign.problem):
+                return f"With {redesign.words} the limits are kept in {where}.", ()
+    if margins := find_margins(flights):
+        aims = " and ".join(map(str, margins))
+        return f"With {aims}, the plant keeps the present limits in {where}.", margins
+    return (
+        f"No margin that was tried keeps the limits in {where}. Widen the inputs' ranges or slew "
+        "limits, ask less of the plant, or make the limit soft."
+    ), ()

@@ -1,0 +1,41 @@
+"""The worst step against the sample time."""
+
+from dataclasses import dataclass
+from typing import Self
+
+from rpmpc.kinds import sample_cycles
+from rpmpc.loop.run import Run
+from rpmpc.spec.types import Chip
+
+
+@dataclass(frozen=True)
+class Deadline:
+    """An emulator's instructions are taken as a cycle each; a chip's stalls add to them."""
+
+    worst: int
+    unit: str | None  # "instructions" or "cycles"; anything else cannot be judged
+    cycles: int  # in the sample time
+    clock_hz: float
+
+    @classmethod
+    def of(cls, run: Run, chip: Chip) -> Self:
+        cycles = sample_cycles(run.problem, chip)
+        return cls(int(run.cost.max()), run.cost_unit, cycles, chip.clock_hz)
+
+    @property
+    def met(self) -> bool | None:
+        """None where the target counts nothing."""
+        return self.worst <= self.cycles if self.unit in ("instructions", "cycles") else None
+
+    def __str__(self) -> str:
+        if self.met is None:
+            return "the target counts neither instructions nor cycles"
+        share = 100 * self.worst / max(self.cycles, 1)
+        text = (
+            f"the worst step takes {self.worst:,} {self.unit}, and the sample time has "
+            f"{self.cycles:,} cycles at {self.clock_hz / 1e6:g} MHz "
+            f"({share:{'.2g' if share < 10 else ',.0f'}}% used)"
+        )
+        if self.unit == "instructions" and self.met:
+            text += ", at one cycle an instruction: a chip's stalls add to that"
+        return text

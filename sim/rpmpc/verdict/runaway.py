@@ -1,0 +1,171 @@
+"""A loop that diverges, or stays locked in `relaxed`: whether it does, why, and the mend."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from rpmpc.kinds.redesigns import Redesign, further_sighted
+from rpmpc.loop.run import Run
+from rpmpc.problem import Array, Problem
+from rpmpc.verdict.cost import stage_costs
+from rpmpc.verdict.excursions import excursions
+from rpmpc.verdict.trials import CAPS, SURPRISES, Trials, in_words, trial
+
+FAR = 1e3  # an error this many times all that was asked of the loop has run away
+_LOCKED = 0.9  # the share of a flight's end that is relaxed
+_FURTHER = 3  # redesigns tried that look further ahead
+
+
+@dataclass(frozen=True)
+class Runaway:
+    """`fate` is "diverged"; "diverging" if the flight ended before it got far; or "locked"."""
+
+    fate: str
+    step: int  # from which it was so
+    causes: tuple[str, ...] = ()  # keys of trials.CAUSES
+    mend: str = ""
+    run: int | None = None  # of a campaign
+
+    def __str__(self) -> str:
+        said = {
+            "diverged": f"The closed loop diverged, from step {self.step}.",
+            "diverging": "The closed loop is diverging as the flight ends.",
+            "locked": f"The loop stayed locked in `relaxed`, from step {self.step}.",
+        }[self.fate]
+        said = said if self.run is None else f"Run {self.run}: {said}"
+        return f"{said} Cause: {in_words(self.causes)}. {self.mend}" if self.causes else said
+
+
+def _errors(run: Run) -> Array:
+    """The root of each stage cost: one size for all signals, by the user's own weights."""
+    costs = np.abs(stage_costs(run))
+    return np.where(np.isnan(costs), np.inf, np.sqrt(costs))
+
+
+def _keeps_growing(run: Run, peak: float) -> bool:
+    """Flies on from where the flight ended, to tell a runaway from an unfinished transient."""
+    own, last = run.scenario, len(run.inputs) - 1
+    steps = max(last, 3 * run.problem.horizon, 60)
+    held: dict[str, Any] = {
+        name: np.repeat(getattr(own, name)[[last]], steps, axis=0)
+        for name in ("references", "disturbances", "gusts")
+    }
+    held |= {"initial_state": run.states[last], "initial_input": run.previous_inputs[last]}
+    errors = _errors(trial(run.problem, replace(own, steps=steps, **held), run.nonlinear))
+    _, middle, end = (part.max() for part in np.array_split(errors, 3))
+    return bool(end > 3 * peak and end >= 3 * middle)  # a steady drift gives 1.5, and its sum 2.25
+
+
+def _divergence(run: Run) -> Runaway | None:
+    errors, steps = _errors(run), len(run.inputs)
+    moves = run.references - run.outputs[0]
+    asked = max(errors[0], np.sqrt(np.abs(moves @ run.problem.Q * moves).sum(axis=1).max()))
+    before, end = errors[: 3 * steps // 4].max(initial=0.0), errors[3 * steps // 4 :].max()
+    refused = run.status[-1] == "bad_input" and not run.sent.altered.any()
+    certain = np.isinf(end) or (refused and end > FAR * asked > 0)
+    rising = end > 3 * asked and end > 1.2 * before
+    if not (certain or (rising and _keeps_growing(run, end))):
+        return None
+    if end < FAR * asked:
+        return Runaway("diverging", steps - 1)
+    return Runaway("diverged", int(np.argmax(errors > 10 * (asked or errors[errors > 0][0]))))
+
+
+def _long(run: Run) -> int:
+    """So many relaxed steps on end are no passing trouble."""
+    return max(run.problem.horizon, len(run.inputs) // 4, 10)
+
+
+def _lock(run: Run) -> Runaway | None:
+    relaxed = run.status == "relaxed"
+    length = _long(run)
+    if relaxed[-length:].sum() < _LOCKED * length:
+        return None
+    for excursion in excursions(run):
+        excess = excursion.record.excess[-length:]
+        if excursion.at_start and excess[0] > 0 and np.all(np.diff(excess) < -1e-3 * excess[0]):
+            return None  # it started outside, and is on its way back
+    share = np.cumsum(relaxed[::-1])[::-1] / np.arange(len(relaxed), 0, -1)
+    return Runaway("locked", int(np.argmax(relaxed & (share >= _LOCKED))))
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def runaway(run: Run) -> Runaway | None:
+    """With no cause or mend yet. It flies nothing unless the error is still rising at the end."""
+    return _divergence(run) or _lock(run)
+
+
+def _softened(run: Run, problem: Problem, which: list[int]) -> Redesign:
+    """The weight makes a limit's whole scale cost about a hundred times the first stage."""
+    limits, cost = list(problem.limits), float(stage_costs(run)[: problem.horizon].max()) or 1.0
+    for i in which:
+        weight = 10.0 ** np.ceil(np.log10(100 * cost / limits[i].scale ** 2))
+        limits[i] = replace(limits[i], soft_weight=float(weight))
+    words = ", ".join(f"soft_weight = {limits[i].soft_weight:g} on {limits[i].name}" for i in which)
+    return Redesign(words, replace(problem, limits=tuple(limits)))
+
+
+def _redesigns(run: Run, fate: str) -> Iterator[Redesign]:
+    """Short horizons first. The limit that was broken first is the likeliest to be in the way."""
+    problem = run.problem
+    further = list(islice(further_sighted(problem), _FURTHER))
+    broken = [x.index for x in sorted(excursions(run), key=lambda x: x.steps[0])]
+    hard = [i for i, limit in enumerate(problem.limits) if limit.soft_weight is None]
+    if "relaxed" not in run.status:
+        hard = []
+    choices = [[i] for i in dict.fromkeys(broken + hard) if i in hard][:3] + [hard] * (
+        len(hard) > 1
+    )
+    softer = [_softened(run, problem, which) for which in choices]
+    yield from softer if fate == "locked" else ()
+    for redesign in further:
+        yield redesign
+        if hard:
+            both = _softened(run, redesign.problem, choices[0])
+            yield Redesign(f"{redesign.words} and {both.words}", both.problem)
+    yield from softer if fate != "locked" else ()
+
+
+def _mend(run: Run, found: Runaway) -> str:
+    """A soft limit is never relaxed, so it counts as a mend only if the error then falls."""
+    quarter = -max(len(run.inputs) // 4, 1)
+    errors, soft = _errors(run), ""
+    for redesign in _redesigns(run, found.fate):
+        again = trial(redesign.problem, run.scenario, run.nonlinear, _long(run))
+        if "bad_input" in again.status or runaway(again):
+            continue
+        again = replace(again, problem=run.problem)
+        outside = ", ".join(
+            f"{x.record.limit.name} by {x.excess:.3g}" for x in excursions(again) if not x.at_start
+        )
+        cost = f", passing the limit on {outside}" if outside else ""
+        if not outside or _errors(again)[quarter:].mean() < errors[quarter:].mean() / 2:
+            return f"With {redesign.words} the loop recovers in this flight{cost}."
+        soft = soft or f"With {redesign.words} no step is relaxed, but it flies no better{cost}. "
+    return (
+        f"{soft}No longer horizon or soft limit that was tried recovers it: widen the inputs' "
+        "ranges or the limits, or ask less of the plant."
+    )
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def explained(found: Runaway, trials: Trials) -> Runaway:
+    """With its cause, and a mend that has been flown."""
+    run = trials.run
+    causes = trials.blame(lambda flight: float(runaway(flight) is not None), len(run.inputs))
+    if causes[0] in CAPS:
+        return replace(found, causes=causes, mend="Raise it: the float64 optimum holds the plant.")
+    if causes[0] not in (*SURPRISES, "design"):
+        return replace(found, causes=causes, mend="The float64 reference holds the plant.")
+    mend = _mend(run, found)
+    if causes == ("design",):
+        if run.status[0] == "relaxed":
+            causes = ("start",)
+        elif "relaxed" in run.status[: found.step + 1]:
+            causes = ("feasibility",)
+        if mend.startswith(("With horizon", "With terminal")):
+            causes = (*(cause for cause in causes if cause != "design"), "horizon")
+    return replace(found, causes=causes, mend=mend)

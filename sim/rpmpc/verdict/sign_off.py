@@ -1,0 +1,141 @@
+"""Three answers: the firmware computed rightly; the plant kept its limits; the deadline was met."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rpmpc.common.text import visible
+from rpmpc.kinds import budget_advice
+from rpmpc.kinds.base import Failure
+from rpmpc.loop.run import Run
+from rpmpc.spec.types import Chip
+from rpmpc.verdict.breaches import Breach, diagnose, remedy
+from rpmpc.verdict.deadline import Deadline
+from rpmpc.verdict.excursions import excursions
+from rpmpc.verdict.judge import Verdict
+from rpmpc.verdict.margins import Margin
+from rpmpc.verdict.runaway import Runaway, explained, runaway
+from rpmpc.verdict.trials import CAPS, Trials
+
+_UNANSWERED = ("undelivered", "unchecked", "nan")  # as steps are once the plant has run away
+INPUT_LIMITS = ("input", "slew")
+
+
+@dataclass(frozen=True)
+class Ruling:
+    """One answer. It is true only if the answer is yes."""
+
+    holds: bool | None  # None if it could not be judged
+    reason: str
+    details: tuple[str, ...] = ()  # causes and mends, in whole sentences
+
+    def __bool__(self) -> bool:
+        return bool(self.holds)
+
+    @property
+    def word(self) -> str:
+        return {True: "yes", False: "no", None: "not judged"}[self.holds]
+
+    def __str__(self) -> str:
+        return visible(f"{self.word}: {self.reason}")
+
+
+@dataclass(frozen=True)
+class SignOff:
+    """For a flight or a campaign. docs/results.md says what each outcome means."""
+
+    computed_rightly: Ruling
+    limits_kept: Ruling
+    deadline_met: Ruling
+    failed: bool  # even without --strict
+    breaches: tuple[Breach, ...]
+    margins: tuple[Margin, ...]  # that keep the limits, if any were found
+    runaways: tuple[Runaway, ...]
+
+    @property
+    def rulings(self) -> dict[str, Ruling]:
+        """By heading."""
+        return {
+            "Computed rightly": self.computed_rightly,
+            "Limits kept": self.limits_kept,
+            "Deadline met": self.deadline_met,
+        }
+
+    @property
+    def details(self) -> list[str]:
+        """Every cause and mend."""
+        lines = [*map(str, self.runaways), *(x for r in self.rulings.values() for x in r.details)]
+        return [visible(line) for line in lines]
+
+    def objections(self) -> list[str]:
+        """Each answer that is no, and then every cause and mend."""
+        refused = [f"{name}: {x}." for name, x in self.rulings.items() if x.holds is False]
+        return refused + self.details
+
+    def outcome(self, strict: bool = False) -> str:
+        """`passed`, `caution` or `failed`. If `strict`, what would be a caution fails."""
+        doubtful = bool(self.runaways) or not self.limits_kept
+        if self.failed or (strict and doubtful):
+            return "failed"
+        return "caution" if doubtful else "passed"
+
+
+def deadline_ruling(deadline: Deadline, advice: str) -> Ruling:
+    """`advice` is given if the deadline was missed."""
+    missed = (f"The deadline was missed. {advice}",) if deadline.met is False else ()
+    return Ruling(deadline.met, str(deadline), missed)
+
+
+def wrong_steps(verdict: Verdict, lost: Runaway | None) -> tuple[Failure, ...]:
+    """The failures, but for steps left unanswered because the plant had run out of range."""
+    if lost is None or lost.fate != "diverged":
+        return verdict.failures
+    return tuple(x for x in verdict.failures if x.step < lost.step or x.kind not in _UNANSWERED)
+
+
+def _computed(run: Run, verdict: Verdict, lost: Runaway | None) -> Ruling:
+    if wrong := wrong_steps(verdict, lost):
+        count = len({failure.step for failure in wrong})
+        lines = replace(verdict, failures=wrong).describe().splitlines()
+        return Ruling(False, f"{count:,} of {len(run.inputs):,} steps are wrong", tuple(lines))
+    if verdict.failures:
+        first = verdict.failures[0].step
+        return Ruling(True, f"until step {first}, when the plant had run too far away to solve for")
+    reason = f"all {len(run.inputs):,} steps were checked against float64"
+    stopped = f", but for {verdict.capped:,} that a cap or budget stopped"
+    return Ruling(True, reason + stopped * bool(verdict.capped))
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def sign_off(run: Run, verdict: Verdict, chip: Chip) -> SignOff:
+    """A flight that keeps its limits and settles is not flown again."""
+    found, outside = runaway(run), list(excursions(run))
+    in_hand = run.status[: found.step if found and found.fate == "diverged" else None]
+    solved = np.isin(in_hand, ("optimal", "relaxed")).all() and not run.sent.altered.any()
+    trials = Trials(run, faithful=bool(solved and not wrong_steps(verdict, found)))
+    lost = found and explained(found, trials)
+    margins: tuple[Margin, ...] = ()
+    if lost and lost.fate != "locked":  # one cause for all
+        breaches, details = [Breach.of(x, lost.causes) for x in outside], []
+    else:
+        breaches = [diagnose(x, trials) for x in outside]
+        mend, margins = ("", ()) if lost else remedy(breaches, [run], "this flight")
+        details = [*map(str, breaches), *filter(None, [mend])]
+    extents = [breach.extent for breach in breaches]
+    if any(failure.kind in INPUT_LIMITS for failure in verdict.failures):
+        extents.insert(0, "an input broke its range or slew limit")
+    reason = "; ".join(extents) or "every hard limit, at every step"
+    deadline = Deadline.of(run, chip)
+    advice = budget_advice(run.problem, run.settings, chip) if deadline.met is False else ""
+    return SignOff(
+        computed_rightly=_computed(run, verdict, lost),
+        limits_kept=Ruling(not extents, reason, tuple(details)),
+        deadline_met=deadline_ruling(deadline, advice),
+        failed=not verdict.passed
+        or deadline.met is False
+        or any(breach.capped for breach in breaches)
+        or bool(lost and (lost.fate == "diverged" or lost.causes[0] in CAPS)),
+        breaches=tuple(breaches),
+        margins=margins,
+        runaways=(lost,) if lost else (),
+    )

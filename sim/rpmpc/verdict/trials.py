@@ -1,0 +1,136 @@
+"""Flights flown again under the float64 reference, each with one thing changed, to find a cause."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rpmpc.common.constants import Settings
+from rpmpc.kinds import kind_of
+from rpmpc.kinds.base import Unsolved
+from rpmpc.loop.flight import fly
+from rpmpc.loop.plant import Nonlinear
+from rpmpc.loop.run import Run
+from rpmpc.problem import Array, Problem
+from rpmpc.protocol import Step
+from rpmpc.spec import Scenario
+
+CAPS = ("budget", "iteration_limit")
+CAUSES = {
+    "budget": "the budget stopped the solver",
+    "iteration_limit": "the iteration cap stopped the solver",
+    "firmware": "the firmware's inputs were not the float64 optimum",
+    "measurement": "a false measurement",
+    "gust": "a gust",
+    "noise": "measurement noise",
+    "model_error": "model error",
+    "disturbance": "a change of a measured disturbance",
+    "start": "the start",
+    "feasibility": "lost feasibility",
+    "dead_time": "a dead time beyond the horizon",
+    "horizon": "a horizon that is too short",
+    "design": "the design",
+    "unknown": "unknown, as the float64 reference cannot fly the scenario",
+}
+SURPRISES = ("gust", "noise", "model_error", "disturbance")
+_MAIN = 0.5  # what leaves this share of the harm when all else is taken away is its cause
+
+
+def in_words(causes: Iterable[str]) -> str:
+    return " and ".join(CAUSES[cause] for cause in causes)
+
+
+class _Persistent:
+    """The reference, holding its input as the firmware does once it has no answer, and once it has
+    been relaxed for `patience` steps on end. So a trial that goes badly ends soon.
+    """
+
+    def __init__(self, problem: Problem, patience: float) -> None:
+        self._ideal, self._patience = kind_of(problem).ideal(), patience
+        self.configure = self._ideal.configure
+
+    def reset(self, input: Array, state: Array | None, /) -> None:
+        self._ideal.reset(input, state)
+        self._last, self._relaxed = Step(input, "optimal", 0, 0, False), 0
+
+    def step(self, measured: Array, reference: Array, disturbance: Array, /) -> Step:
+        if self._last.status != "bad_input" and self._relaxed < self._patience:
+            try:
+                self._last = self._ideal.step(measured, reference, disturbance)
+            except Unsolved:
+                self._last = Step(self._last.input, "bad_input", 0, 0, False)
+            self._relaxed = self._relaxed + 1 if self._last.status == "relaxed" else 0
+        return self._last
+
+
+def trial(
+    problem: Problem, scenario: Scenario, nonlinear: Nonlinear | None, patience: float = np.inf
+) -> Run:
+    """Steps for which the reference has no answer are `bad_input`."""
+    device = _Persistent(problem, patience)
+    return fly(device, problem, scenario, Settings(), nonlinear=nonlinear, precision=np.float64)
+
+
+class Trials:
+    """One flight's scenario, with only some of what the controller could not foresee.
+
+    A `faithful` flight had the reference's inputs at every step, so it stands for the reference's.
+    """
+
+    def __init__(self, run: Run, faithful: bool = False) -> None:
+        self.run, scenario, steps = run, run.scenario, len(run.inputs)
+        self._model = {name: getattr(run.problem, name) for name in "ABCDEF"}
+        exact = all(np.array_equal(getattr(scenario.plant, m), x) for m, x in self._model.items())
+        present = (
+            scenario.gusts[:steps].any(),
+            scenario.noise.any(),
+            not exact or run.nonlinear is not None,
+            np.diff(scenario.disturbances[:steps], axis=0).any(),
+        )
+        self.surprises = tuple(x for x, there in zip(SURPRISES, present, strict=True) if there)
+        self._flown: dict[tuple[str, ...], Run] = {self.surprises: run} if faithful else {}
+
+    def with_only(self, surprises: tuple[str, ...]) -> Run:
+        if surprises not in self._flown:
+            own = self.run.scenario
+            removals: dict[str, dict[str, Any]] = {
+                "gust": {"gusts": np.zeros_like(own.gusts)},
+                "noise": {"noise": np.zeros_like(own.noise)},
+                "model_error": {"plant": replace(own.plant, **self._model)},
+                "disturbance": {
+                    "disturbances": np.broadcast_to(own.disturbances[0], own.disturbances.shape)
+                },
+            }
+            for name in set(SURPRISES) - set(surprises):
+                own = replace(own, **removals[name])
+            nonlinear = self.run.nonlinear if "model_error" in surprises else None
+            self._flown[surprises] = trial(self.run.problem, own, nonlinear)
+        return self._flown[surprises]
+
+    def own_fault(self, harm: Callable[[Run], float], until: int) -> str:
+        """Why the firmware did harm, by step `until`, that the reference does not; or empty."""
+        run = self.run
+        if harm(self.with_only(self.surprises)) >= _MAIN * harm(run):
+            return ""
+        if run.sent.altered[: until + 1].any():
+            return "measurement"
+        return next((cap for cap in CAPS if cap in run.status[: until + 1]), "firmware")
+
+    def blame(self, harm: Callable[[Run], float], until: int) -> tuple[str, ...]:
+        """The keys of CAUSES that did the harm, the greatest first; "design" if no other did."""
+        if fault := self.own_fault(harm, until):
+            return (fault,)
+        enough = _MAIN * harm(self.with_only(self.surprises))
+        if harm(self.with_only(())) >= enough:
+            return ("design",)
+        alone = {name: harm(self.with_only((name,))) for name in self.surprises}
+        ranked = sorted(alone, key=alone.__getitem__, reverse=True)
+        if sufficient := tuple(name for name in ranked if alone[name] >= enough):
+            return sufficient
+        needed = self.surprises  # none is enough alone: drop those that the others can do without
+        for name in ranked[::-1]:
+            others = tuple(other for other in needed if other != name)
+            if harm(self.with_only(others)) >= enough:
+                needed = others
+        return tuple(name for name in ranked if name in needed)
