@@ -11,7 +11,9 @@ Firmware Is That Of The Spec
     Firmware Should Match Spec
     ${identity} =    Identify
     Should Be Equal As Integers    ${identity.protocol}    1
-    IF    $identity.is_stock    Should Match Regexp    ${identity.build_id}    ^[0-9a-f]{16}$
+    IF    $identity.is_stock
+        Should Match Regexp    ${identity.build_id}    ^[0-9a-f]{16}$
+    END
 
 Clock Runs At 216 MHz
     Skip On Own Image    Its clock is its own choice.

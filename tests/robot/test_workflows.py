@@ -2,19 +2,23 @@
 
 import json
 import shlex
+from importlib.metadata import requires
 from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 import yaml
 from invoke.parser import Parser
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
-from rpmpc.init import TEMPLATES, origin
+from rpmpc.common.paths import EXAMPLES
+from rpmpc.init import TEMPLATES, origin, project_files
 from rpmpc.targets.renode_install import choose_asset
 from rpmpc.tasks import namespace
 
 GITHUB = Path(__file__).parents[2] / ".github"
-FILES = [*GITHUB.rglob("*.yml"), *TEMPLATES.rglob("*.yml")]
+FILES = [*GITHUB.rglob("*.yml"), *TEMPLATES.rglob("*.yml"), *EXAMPLES.rglob("dot-*/*/*.yml")]
 
 
 def calls(path):
@@ -61,7 +65,11 @@ def test_a_new_projects_workflow_passes(rpmpc, cart, tmp_path):
 @pytest.mark.parametrize(
     ("record", "line"),
     [
-        (None, "rpmpc==1.2"),
+        (None, "./wheels/rpmpc-1.2-py3-none-any.whl"),
+        (
+            {"url": "https://example.org/a.whl", "archive_info": {"hashes": {"sha256": "ab"}}},
+            "rpmpc @ https://example.org/a.whl#sha256=ab",
+        ),
         ({"url": "file:///wheels/a.whl"}, "rpmpc @ file:///wheels/a.whl"),
         (
             {"url": "https://example.org/r.git", "vcs_info": {"vcs": "git", "commit_id": "12ab"}},
@@ -73,4 +81,19 @@ def test_the_project_requires_the_rpmpc_that_wrote_it(monkeypatch, record, line)
     installed = SimpleNamespace(version="1.2", read_text=lambda _: record and json.dumps(record))
     monkeypatch.setattr(origin, "distribution", lambda _: installed)
     assert origin.requirements_text().splitlines()[-1] == line
-    assert ("Before you push" in origin.requirements_text()) == ("file:" in line)
+    assert ("Before you push" in origin.requirements_text()) == ("https:" not in line)
+
+
+def test_the_project_pins_all_that_rpmpc_brings():
+    files = project_files()
+    assert b"\n--constraint constraints.txt\n" in files["requirements.txt"]
+    lines = files["constraints.txt"].decode().splitlines()
+    pinned = {canonicalize_name(line.partition("==")[0]) for line in lines if "==" in line}
+    needed, unread = set(), ["rpmpc"]
+    while unread:
+        for found in map(Requirement, requires(unread.pop()) or ()):
+            applies = not found.marker or found.marker.evaluate({"extra": ""})
+            if applies and (name := canonicalize_name(found.name)) not in needed:
+                needed.add(name)
+                unread.append(name)
+    assert "numpy" in needed and needed <= pinned and "rpmpc" not in pinned

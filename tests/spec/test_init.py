@@ -67,7 +67,7 @@ def test_a_dangling_link_is_not_written_through(tmp_path):
 
 
 def test_a_failure_leaves_nothing_behind(tmp_path, monkeypatch):
-    monkeypatch.setattr("rpmpc.init.project_files", lambda: {"a/b": b"", "taken/c": b""})
+    monkeypatch.setattr("rpmpc.init.project_files", lambda _: {"a/b": b"", "taken/c": b""})
     (tmp_path / "taken").write_text("mine")
     with pytest.raises(RpmpcError, match="taken"):
         start_project(tmp_path)

@@ -58,7 +58,8 @@ def _tidy(generated: Path) -> Iterator[list[str]]:
 
 def _checks(generated: Path, fix: bool) -> Iterator[list[str]]:
     c_files = _files("firmware/**/*.[ch]", "sim/**/*.[ch]", "tests/**/*.[ch]")
-    suites = ["robot", *_files(f"{_TEMPLATES}/**/*.robot")]
+    c_files += _files("examples/*/src/*.[ch]")
+    suites = ["robot", *_files(f"{_TEMPLATES}/**/*.robot", "examples/*/*.robot")]
     yield ["ruff", "check", *(["--fix"] if fix else []), "."]
     yield ["ruff", "format", *([] if fix else ["--check"]), "."]
     yield ["mypy"]
@@ -67,7 +68,8 @@ def _checks(generated: Path, fix: bool) -> Iterator[list[str]]:
     yield from _tidy(generated)
     yield ["robocop", "format", *([] if fix else ["--check", "--no-overwrite"]), *suites]
     yield ["robocop", "check", *suites]
-    yield ["actionlint", *_files(".github/workflows/*.yml", f"{_TEMPLATES}/**/*.yml")]
+    workflows = ".github/workflows/*.yml", f"{_TEMPLATES}/**/*.yml", "examples/*/dot-*/*/*.yml"
+    yield ["actionlint", *_files(*workflows)]
 
 
 def lint(fix: bool = False) -> None:

@@ -1,13 +1,14 @@
 """The firmware's ELF in Renode: the UART on a pseudo-terminal, the monitor on a pipe."""
 
 import re
+import shlex
 import shutil
 import sys
 import time
 from contextlib import suppress
 from pathlib import Path
 
-from rpmpc.common.paths import RENODE
+from rpmpc.common.paths import RENODE, cache_dir
 from rpmpc.targets.base import CostUnit, Target, TargetError
 from rpmpc.targets.chip.image import Image
 from rpmpc.targets.chip.registers import Register
@@ -37,6 +38,20 @@ def check_available() -> None:
             "rpmpc reaches Renode's UART through a pseudo-terminal, which is not available on "
             "Windows. Use --target unicorn or a board, or run rpmpc and Renode under WSL."
         )
+
+
+def by_hand(elf: Path, program: Path) -> str:
+    """A shell command that runs an image on the Nucleo in Renode, with its UART at ./uart."""
+
+    def token(path: Path) -> str:
+        return "@" + str(path).replace(" ", r"\ ")
+
+    # Renode escapes the spaces in $ORIGIN, but not those in $CWD.
+    lines = [f"$CWD={token(Path.cwd())}"] if " " in str(Path.cwd()) else []
+    lines += [f"$elf={token(elf)}", f"include {token(RENODE / SCRIPT)}", "start"]
+    settings = dotnet_settings() if program.is_relative_to(cache_dir()) else {}
+    words = [str(program), "--disable-gui", "--console", "-e", "; ".join(lines)]
+    return "".join(f"{k}={shlex.quote(v)} " for k, v in settings.items()) + shlex.join(words)
 
 
 class RenodeTarget(Target):

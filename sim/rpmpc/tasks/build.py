@@ -10,13 +10,20 @@ from rpmpc.tasks._common import HORIZON_HELP, SPEC_HELP, read_spec, task
         "spec": SPEC_HELP,
         "horizon": HORIZON_HELP,
         "compiler": "gcc or zig (default: gcc if arm-none-eabi-gcc is installed)",
+        "renode": "End with a command that runs it in Renode by hand, with its UART at ./uart",
     }
 )
 def build(
-    _: Context, spec: str | None = None, horizon: str | None = None, compiler: str | None = None
+    _: Context,
+    spec: str | None = None,
+    horizon: str | None = None,
+    compiler: str | None = None,
+    renode: bool = False,
 ) -> None:
     """Build the STM32F746 firmware: ELF, BIN and map."""
     from rpmpc.kinds import check_budget
+    from rpmpc.targets.renode import by_hand
+    from rpmpc.targets.renode_install import require_renode
     from rpmpc.toolchain import build_firmware
     from rpmpc.toolchain.footprint import footprint_of
 
@@ -33,3 +40,5 @@ def build(
     print(f"  RAM    {firmware.ram:,} bytes, with the stack")
     for label, path in (("ELF", firmware.elf), ("BIN", firmware.bin), ("map", firmware.map)):
         print(f"  {label}    {path}")
+    if renode:
+        print(by_hand(firmware.elf, require_renode()))

@@ -15,17 +15,23 @@ _FOLDER_FOLLOWS = any(a == "init" and not b.startswith("-") for a, b in pairwise
 
 @task(
     positional=["folder"] if _FOLDER_FOLLOWS else [],
-    help={"folder": "Where to start it, also as `init FOLDER` (default: the current folder)"},
+    help={
+        "folder": "Where to start it, also as `init FOLDER` (default: the current folder)",
+        "firmware": "stm32f4 adds a firmware of your own: CMake, start-up and a Renode platform",
+    },
 )
-def init(_: Context, folder: str | None = None) -> None:
+def init(_: Context, folder: str | None = None, firmware: str | None = None) -> None:
     """Start a project of your own. No file that is already there is replaced."""
     from rpmpc.init import SPEC, origin, start_project
 
     project = Path(folder or ".")
-    for path, written in start_project(project).items():
+    for path, written in start_project(project, firmware).items():
         print(f"Wrote {path}" if written else f"Kept  {path}, which was already there")
     spec = shlex.quote(str(project / SPEC))
     print(f"\nPut your plant in {spec}, and fly it: {program()} emulate --spec {spec}")
+    if firmware:
+        source, build = (shlex.quote(str(path)) for path in (project, project / "build"))
+        print(f"Build your firmware: cmake -S {source} -B {build} && cmake --build {build}")
     suite = shlex.quote(str(project / "suite.robot"))
     print(f"Put its requirements in {suite}, and test them: {program()} robot --path {suite}")
     if origin.is_local():

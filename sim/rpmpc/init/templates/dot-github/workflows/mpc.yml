@@ -26,6 +26,9 @@ jobs:
           python-version: "3.11"
           cache: pip
       - run: pip install --requirement requirements.txt
+        env:
+          PIP_CONSTRAINT: constraints.txt # also for what builds rpmpc
+          PIP_BUILD_CONSTRAINT: constraints.txt
       - uses: actions/cache@v5
         with:
           path: ~/.cache/rpmpc/renode
