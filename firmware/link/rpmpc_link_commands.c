@@ -4,6 +4,14 @@
 
 #define FLOAT_SIZE 4U
 
+/* An initialiser could become a call to memset, which there may not be. */
+static void clear(volatile void *object, size_t size)
+{
+    for (size_t i = 0; i < size; i++) {
+        ((volatile uint8_t *)object)[i] = 0;
+    }
+}
+
 static uint16_t fit_watchdog(const rpmpc_link_port *port)
 {
     return port->fit_watchdog != NULL ? port->fit_watchdog(port->context) : 0;
@@ -34,10 +42,11 @@ static void put_id(rpmpc_link_writer *out, const char *id)
 static rpmpc_link_reply identify(rpmpc_link *link, rpmpc_link_reader *in, rpmpc_link_writer *out)
 {
     const rpmpc_link_controller *controller = &link->controller;
-    rpmpc_link_identity identity = {NULL, 0, 0, 0, 0, false};
+    rpmpc_link_identity identity;
     if (in->left != 0) {
         return RPMPC_LINK_REPLY_BAD_LENGTH;
     }
+    clear(&identity, sizeof identity);
     if (link->port->identify != NULL) {
         link->port->identify(link->port->context, &identity);
     }
@@ -88,7 +97,8 @@ bool rpmpc_link_take_settings(const rpmpc_link *link, rpmpc_link_reader *in,
                               rpmpc_settings *settings)
 {
     const uint32_t solver = rpmpc_link_take_number(in, 1);
-    *settings = (rpmpc_settings){.clock = link->port->clock};
+    clear(settings, sizeof *settings);
+    settings->clock = link->port->clock;
     settings->solver = solver < RPMPC_LINK_SOLVERS ? link->controller.solvers[solver] : NULL;
     settings->max_iterations = rpmpc_link_take_number(in, 4);
     settings->slack_tolerance = rpmpc_link_take_float(in);

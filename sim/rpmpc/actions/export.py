@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from rpmpc.codegen.library import Sources, Vectors, library_sources
-from rpmpc.codegen.project import MANIFESTS, controllers_in, project_files
+from rpmpc.codegen.link import link_sources
+from rpmpc.codegen.project import MANIFESTS, controllers_in, linked_in, project_files
 from rpmpc.common.memory import STACK, check_fit
 from rpmpc.common.output import check_replaceable, staged
 from rpmpc.errors import RpmpcError
@@ -94,12 +95,22 @@ def export_sources(spec: Spec, solver: str | None = None) -> dict[str, str]:
     return sources.files | project_files([sources.prefix])
 
 
-def export(spec: Spec, folder: Path, solver: str | None = None) -> Export:
-    """Write the library into a folder, beside any controllers that were exported there before."""
+def export(spec: Spec, folder: Path, solver: str | None = None, link: bool = False) -> Export:
+    """Write the library into a folder, beside any controllers that were exported there before.
+
+    `link` adds the UART protocol. A controller that has it there keeps it, so it is never stale.
+    """
     sources = _sources(spec, solver)
-    files = sources.files | {
+    controllers = {sources.prefix, *controllers_in(folder)}
+    linked = linked_in(folder) | ({sources.prefix} if link else set())
+    if taken := sorted({f"{name}_link" for name in linked} & controllers):
+        raise RpmpcError(f"A controller and a link are both {taken[0]}. Choose another --out.")
+    files = dict(sources.files)
+    if sources.prefix in linked:
+        files |= link_sources(spec.problem, sources.prefix, solver or spec.settings.solver)
+    files |= {
         name: text
-        for name, text in project_files({sources.prefix, *controllers_in(folder)}).items()
+        for name, text in project_files(controllers, linked).items()
         if name not in MANIFESTS or _is_replaceable(folder, name)
     }
     with staged(folder) as stage:

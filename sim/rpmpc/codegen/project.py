@@ -16,6 +16,14 @@ def controllers_in(folder: Path) -> set[str]:
     return {name for name in names if name.isidentifier() and _is_generated(folder / f"{name}.c")}
 
 
+def linked_in(folder: Path) -> set[str]:
+    """The prefixes of those that were exported with --link."""
+    names = controllers_in(folder)
+    return {name for name in names if _is_generated(folder / f"{name}_link.c")} - {
+        name.removesuffix("_link") for name in names if name.endswith("_link")
+    }
+
+
 def _is_generated(source: Path) -> bool:
     try:
         with source.open("rb") as file:
@@ -24,8 +32,8 @@ def _is_generated(source: Path) -> bool:
         return False
 
 
-def project_files(controllers: Iterable[str]) -> dict[str, str]:
+def project_files(controllers: Iterable[str], linked: Iterable[str] = ()) -> dict[str, str]:
     """The text of each, by its path in the folder."""
     listed = sorted(controllers)
-    values = {"controllers": listed, "name": "_".join(listed)}
+    values = {"controllers": listed, "linked": sorted(linked), "name": "_".join(listed)}
     return {name: render(Path(name).name, values) for name in (CMAKE, *MANIFESTS)}

@@ -36,6 +36,9 @@ def begin(device: Device, variables: int, rows: int) -> None:
             device.request("qp_begin", struct.pack("<HH", variables, rows))
             return
         except RefusedError as refusal:
+            if refusal.reason == "unknown_command":
+                refusal.args = ("The firmware has no commands for QPs, as rpmpc's own has.",)
+                raise
             if refusal.reason == "too_big":
                 exact, free = struct.unpack("<II", refusal.payload)
                 needed = f"{exact:,}"

@@ -13,6 +13,7 @@ from rpmpc.tasks._common import HORIZON_HELP, SOLVER_HELP, SPEC_HELP, read_spec,
         "solver": SOLVER_HELP,
         "horizon": HORIZON_HELP,
         "out": "Folder for the library (default: export/NAME)",
+        "link": "Add the UART protocol, so that rpmpc can fly your own firmware",
     }
 )
 def export(
@@ -21,6 +22,7 @@ def export(
     solver: str | None = None,
     horizon: str | None = None,
     out: str | None = None,
+    link: bool = False,
 ) -> None:
     """Write the controller as a self-contained C library for your own firmware."""
     from rpmpc.actions import export as library
@@ -28,5 +30,5 @@ def export(
 
     loaded = read_spec(spec, horizon)
     folder = Path(out or f"export/{c_identifier(loaded.problem.name) or 'plant'}")
-    written = library.export(loaded, folder, solver)
+    written = library.export(loaded, folder, solver, link)
     print(*written.paths, *written.sizes(), sep="\n")
