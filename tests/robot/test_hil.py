@@ -1,11 +1,13 @@
 """The `hil` task, with an emulated chip behind a pseudo-terminal in place of a board."""
 
+import os
 import re
 from contextlib import contextmanager
 from types import SimpleNamespace
 
 import pytest
 
+from processes import script
 from rpmpc.spec import load
 from rpmpc.targets.board import BoardTarget
 from rpmpc.targets.bridge import PtyBridge
@@ -21,6 +23,13 @@ def board_with(spec=None):
 
 
 @pytest.mark.long
+def plug_in(board, monkeypatch):
+    usb = SimpleNamespace(
+        device=board.port, serial_number="066EFF", vid=0x0483, pid=0x374B, location=""
+    )
+    monkeypatch.setattr("rpmpc.targets.stlink.list_ports.comports", lambda: [usb])
+
+
 def test_without_flashing_all_that_the_board_can_do_is_run(rpmpc):
     with board_with() as board:
         done = rpmpc("hil", f"--board={board.port}", "--no-flash", "--baseline", "none.json")
@@ -35,19 +44,36 @@ def test_without_flashing_all_that_the_board_can_do_is_run(rpmpc):
 def test_a_bare_flag_finds_the_board_and_leaves_it_with_the_release_build(rpmpc, monkeypatch):
     flashed = []
 
-    def flash(_, elf):
+    def flash(_, elf, has_started):
         flashed.append(elf)
         board.replace_chip(UnicornTarget(elf))
 
     monkeypatch.setattr(Programmer, "flash", flash)
     with board_with("dc_servo") as board:
-        usb = SimpleNamespace(
-            device=board.port, serial_number="066EFF", vid=0x0483, pid=0x374B, location=""
-        )
-        monkeypatch.setattr("rpmpc.targets.stlink.list_ports.comports", lambda: [usb])
+        plug_in(board, monkeypatch)
         done = rpmpc("hil", "--board", "--suite", "faults")
     assert done.code == 0 and len(done.named("PASS")) == 3, done.out
     assert flashed == [build_firmware(load().problem, test_hooks=h).elf for h in (True, False)]
+
+
+def test_after_the_drive_has_served_openocd_is_left_alone(rpmpc, monkeypatch, tmp_path):
+    calls, drive = tmp_path / "calls", tmp_path / "NODE_F746ZG"
+    script(tmp_path / "bin/openocd", f"echo >> '{calls}'; echo LIBUSB_ERROR_ACCESS; exit 1")
+    script(drive / "DETAILS.TXT", "")
+    monkeypatch.setenv("PATH", f"{tmp_path / 'bin'}{os.pathsep}{os.environ['PATH']}")
+    monkeypatch.setenv("RPMPC_STLINK_DRIVE", str(drive))
+    builds = [build_firmware(load().problem, test_hooks=hooks) for hooks in (True, False)]
+
+    def program(flash, *_):
+        (elf,) = (build.elf for build in builds if build.build_id.encode() in flash)
+        board.replace_chip(UnicornTarget(elf))
+
+    monkeypatch.setattr("rpmpc.targets.flashing.copy_to_drive", program)
+    with board_with() as board:
+        plug_in(board, monkeypatch)
+        done = rpmpc("hil", "--suite", "boot", "--suite", "faults")
+    assert done.code == 0 and "Firmware Comes Back After A Reset" in done.named("PASS"), done.out
+    assert calls.read_text() == "\n"
 
 
 def test_a_board_with_another_firmware_is_refused_by_name(rpmpc):

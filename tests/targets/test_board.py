@@ -5,6 +5,7 @@ import select
 import shutil
 import socket
 import threading
+import time
 from contextlib import contextmanager
 from types import SimpleNamespace
 
@@ -15,6 +16,7 @@ from rpmpc.connection import WrongFirmware, connect
 from rpmpc.loop.flight import fly
 from rpmpc.protocol import ResetError
 from rpmpc.spec import load
+from rpmpc.targets import drive as usb_drive
 from rpmpc.targets import flashing, stlink
 from rpmpc.targets.base import TargetError
 from rpmpc.targets.board import BoardTarget
@@ -34,7 +36,7 @@ def plug(monkeypatch):
     """Plugs in pretended USB devices, and hides the real ones."""
     ports = []
     monkeypatch.setattr(stlink.list_ports, "comports", lambda: ports)
-    monkeypatch.setattr(flashing, "MOUNT_FOLDERS", ())
+    monkeypatch.setattr(usb_drive, "MOUNT_FOLDERS", ())
     monkeypatch.delenv("RPMPC_STLINK_DRIVE", raising=False)
 
     def plug(device, number, vid=0x0483, pid=0x374B):
@@ -111,6 +113,8 @@ def test_finding_the_board(plug, tmp_path):
         assert find_port(name) == Port("/dev/ttyACM2", "66FF")
     for name in ("/dev/ttyUSB0", "COM3", "rfc2217://bench:4000"):
         assert find_port(name) == Port(name)
+    plug("COM12", "77AA")
+    assert find_port("com12") == find_port(r"\\.\COM12") == Port("COM12", "77AA")
     with pytest.raises(TargetError, match=r"serial number '1234'.*66FF"):
         find_port("1234")
 
@@ -139,7 +143,9 @@ def test_openocd_flashes_and_resets_and_the_flight_is_unicorns(
         connection.target.reset()
         with pytest.raises(ResetError, match="pin"):
             connection.device.step(*CLIMB)
-    assert "adapter serial 066EFF -c program firmware.elf verify" in connection.target.log
+    asked = "adapter serial 066EFF -c reset_config srst_only srst_nogate connect_assert_srst -c "
+    assert f"{asked}program firmware.elf verify" in connection.target.log
+    assert f"{asked}init; reset run" in connection.target.log
     with connect(citation.problem, "unicorn") as direct:
         assert fly(direct.device, *flight).inputs.tolist() == flown.inputs.tolist()
 
@@ -165,12 +171,54 @@ def test_the_usb_drive_flashes(
         assert connection.identity.build_id == firmware.build_id
 
 
+@pytest.mark.parametrize("afterwards", ["stale", "unmounted"])
+def test_a_drive_that_is_not_mounted_again_is_not_waited_for(
+    citation, firmware, stale_board, drive, monkeypatch, afterwards
+):
+    monkeypatch.setattr(usb_drive, "DRIVE_SECONDS", 3600)
+    copy, stages = drive / "firmware.bin", ["program", "restart the old firmware"]
+
+    def be_the_stlink():
+        if stages and copy.exists() and copy.stat().st_size == firmware.flash:
+            if stages.pop() == "program":
+                stale_board.replace_chip(UnicornTarget(firmware.elf))
+                return
+            if afterwards == "unmounted":
+                (drive / "DETAILS.TXT").unlink()
+            stale_board.press_reset()
+            time.sleep(0.5)
+
+    with repeatedly(be_the_stlink), connect(citation.problem, board="066EFF") as connection:
+        assert connection.identity.build_id == firmware.build_id
+
+
+def test_an_openocd_that_fails_is_tried_once_and_the_firmware_restarts_itself(
+    citation, board, plug, openocd
+):
+    plug(board.port, "066EFF")
+    openocd("echo LIBUSB_ERROR_ACCESS; exit 1")
+    with connect(citation.problem, board=True, flash=False) as connection:
+        for _ in range(2):
+            connection.target.reset()
+            assert connection.device.identify().last_reset == "software"
+    assert connection.target.log.count("LIBUSB_ERROR_ACCESS") == 1
+
+
+def test_the_drive_is_found_by_its_label_where_drives_have_letters(tmp_path, monkeypatch):
+    labels = {tmp_path / "C": "System", tmp_path / "E": "NODE_F746ZG", tmp_path / "F": "NOD_F401RE"}
+    for letter in labels:
+        letter.mkdir()
+        (letter / "DETAILS.TXT").touch()
+    monkeypatch.setattr(usb_drive, "lettered_drives", lambda: labels)
+    assert usb_drive.find_drives() == [tmp_path / "E"]
+
+
 def test_the_drives_failures(firmware, drive, plug, monkeypatch):
     def refused(said):
         with pytest.raises(TargetError, match=said):
             Programmer(Port("/dev/ttyACM0", "A")).flash(firmware.elf)
 
-    monkeypatch.setattr(flashing, "DRIVE_SECONDS", 0)
+    monkeypatch.setattr(usb_drive, "DRIVE_SECONDS", 0)
     (drive / "FAIL.TXT").write_text("The interface firmware FAILED to reset the target.")
     refused("refused the image: The interface firmware FAILED")
     (drive / "firmware.bin").unlink()
@@ -192,7 +240,7 @@ def test_the_drive_is_found_where_desktops_mount_it(tmp_path, monkeypatch):
         (tmp_path / name).mkdir(parents=True)
         (tmp_path / name / "MBED.HTM").touch()
     (tmp_path / "mnt/NODE_F746ZG").mkdir(parents=True)  # with nothing mounted on it
-    assert flashing.find_drives(tmp_path) == [tmp_path / name for name in right]
+    assert usb_drive.find_drives(tmp_path) == [tmp_path / name for name in right]
 
 
 @pytest.mark.skipif(not shutil.which("openocd"), reason="OpenOCD is not installed")

@@ -4,7 +4,7 @@ import pytest
 
 from rpmpc.common.paths import ROOT
 from rpmpc.targets.chip.rules import Rule, RuleBroken
-from rpmpc.targets.unicorn import UnicornTarget
+from rpmpc.targets.unicorn import LineTiming, UnicornTarget
 from targets.exerciser import POWER_ON, ask, build_exerciser, tell, words
 
 # rule, words of the message, file, right text, wrong text
@@ -30,10 +30,15 @@ MISTAKES = [
     ("pin-function", "PD9 has mode 0", "usart.c", " | GPIO_ALTERNATE(RX_PIN)", ""),
     ("baud-rate", "28800 baud", "usart.c", "clock_apb1_hz()", "board_clock_hz()"),
     ("baud-rate", "8 bits", "usart.c", "RUNNING (USART", "RUNNING (BIT(10) | USART"),
+    ("transmitter-busy", "TXE", "usart.c", "(USART3_ISR & USART_ISR_TXE) == 0", "false"),
+    ("overrun-flag", "ORE is left", "usart.c", "USART3_ICR = USART_ISR_ERRORS", "USART3_ICR = 6"),
+    ("debug-sleep", "DBG_SLEEP", "board.c", "DBGMCU_CR |= DBGMCU_CR_SLEEP;", ""),
+    ("cycle-counter-locked", "TRCENA is not", "usart.c", "cycle_counter_keep();", ""),
     ("cycle-counter-locked", "DWT_LAR", "board.c", "DWT_LAR = DWT_LAR_KEY;", ""),
     ("cycle-counter-locked", "TRCENA", "board.c", "SCB_DEMCR |= SCB_DEMCR_TRCENA;", ""),
     ("cycle-counter-locked", "CYCCNTENA", "board.c", "DWT_CTRL |= DWT_CTRL_CYCCNTENA;", ""),
     ("watchdog-locked", "0x5555", "watchdog.c", "IWDG_KR = IWDG_KR_UNLOCK;", ""),
+    ("watchdog-update", "IWDG_PR", "watchdog.c", "0, UPDATE_READS", "0, 0"),
     ("cache-invalidation", "data", "board.c", "CACHE_WAYS 4U", "CACHE_WAYS 2U"),
     ("cache-invalidation", "code", "board.c", "SCB_ICIALLU = 0;", ""),
     ("fpu-off", "CPACR", "startup.c", "SCB_CPACR |= SCB_CPACR_FPU;", ""),
@@ -44,9 +49,15 @@ MISTAKES = [
 
 
 def exercise(elf):
-    with UnicornTarget(elf) as chip:
+    with UnicornTarget(elf, timing=LineTiming()) as chip:
         assert words(chip) == [POWER_ON]
-        assert ask(chip, "c", 1) > 7
+        assert ask(chip, "l", 800) == 800
+        assert chip.read(1) == b""
+        chip.visit_debugger()
+        tell(chip, "c", 10_000, b"k\0\0")  # the receiver overruns, and keeps the k
+        assert words(chip)[0] > 70_000
+        chip.write(bytes(4))
+        assert words(chip) == [216_000_000]
         tell(chip, "i")
         return words(chip, 4)
 

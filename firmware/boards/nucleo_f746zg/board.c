@@ -19,7 +19,7 @@ static void start_caches(void)
     barrier();
 }
 
-static void start_cycle_counter(void)
+void cycle_counter_start(void)
 {
     SCB_DEMCR |= SCB_DEMCR_TRCENA;
     DWT_LAR = DWT_LAR_KEY;
@@ -45,11 +45,12 @@ static void start_leds(void)
 
 void board_init(void)
 {
+    DBGMCU_CR |= DBGMCU_CR_SLEEP; /* or no debugger can connect during WFI */
     reset_note_cause();
     clock_start();
     watchdog_start();
     start_caches();
-    start_cycle_counter();
+    cycle_counter_start();
     start_leds();
     usart_start();
     start_tick();

@@ -66,6 +66,12 @@ uint32_t board_clock_hz(void)
     return (RCC_CFGR & RCC_CFGR_SWS_PLL) != 0 ? FULL_HZ : INTERNAL_HZ;
 }
 
+const char *board_clock_source(void)
+{
+    const bool is_external = board_clock_hz() == FULL_HZ && (RCC_PLLCFGR & RCC_PLLCFGR_HSE) != 0;
+    return is_external ? "hse" : "hsi";
+}
+
 uint32_t clock_apb1_hz(void)
 {
     return board_clock_hz() == FULL_HZ ? FULL_HZ / 4U : INTERNAL_HZ;

@@ -26,6 +26,7 @@ void usart3_handler(void);
 
 void clock_start(void);
 uint32_t clock_apb1_hz(void);
+void cycle_counter_start(void);
 void usart_start(void);
 void usart_drain(void);
 void watchdog_start(void);
@@ -34,6 +35,14 @@ void reset_note_cause(void);
 static inline void watchdog_feed(void)
 {
     IWDG_KR = IWDG_KR_RELOAD;
+}
+
+/* A debugger may stop the counter as it leaves: pyOCD clears TRCENA. */
+static inline void cycle_counter_keep(void)
+{
+    if ((SCB_DEMCR & SCB_DEMCR_TRCENA) == 0) {
+        cycle_counter_start();
+    }
 }
 
 static inline void barrier(void)

@@ -68,6 +68,7 @@ static __attribute__((noinline)) void wait_for_byte(void)
         }
         __asm__ volatile("cpsie i\n\tisb" ::: "memory");
     } while (received == taken);
+    cycle_counter_keep();
 }
 
 uint8_t board_read_byte(void)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 from rpmpc.common.paths import build_dir, cache_dir
 from rpmpc.connection import default_target
 from rpmpc.errors import RpmpcError
-from rpmpc.targets import flashing, stlink
+from rpmpc.targets import drive, stlink
 from rpmpc.targets.process import Child, last_lines
 from rpmpc.targets.renode_install import ASSETS, NOT_ON_WINDOWS, dotnet_settings, find_renode
 from rpmpc.toolchain import cross_compiler, host_compiler
@@ -92,7 +92,7 @@ def _default_target() -> Finding:
 def _openocd() -> Finding:
     if program := shutil.which("openocd"):
         return Finding(OK, f"{_version(program)} at {program}")
-    drives = ", ".join(map(str, flashing.find_drives())) or "not mounted"
+    drives = ", ".join(map(str, drive.find_drives())) or "not mounted"
     return Finding(
         ABSENT,
         f"Only a board needs it: {OPENOCD_MENDS.get(sys.platform, '`apt install openocd`')}. "

@@ -20,12 +20,15 @@ from rpmpc.protocol.frames import (
 from rpmpc.protocol.transcript import RECEIVED, SENT, Transcript
 
 _OK, _HELLO, _BUSY, _FAULT = (REPLIES[name] for name in ("ok", "hello", "busy", "fault"))
-_SEND_AGAIN = (REPLIES["damaged"], REPLIES["boot"])
+_BOOT = REPLIES["boot"]
+_SEND_AGAIN = (REPLIES["damaged"], _BOOT)
 
-# Seconds of silence before a request is sent again. A needless repeat costs only its bytes.
+# Seconds of silence before a request is sent again.
 _SHORTEST_WAIT = 0.02
 _LONGEST_WAIT = 0.5
 _BUSY_WAIT = 3.0
+_WORK_ON_CHIP = 1 / 8  # of a request's `work`, of which the rest is for slow emulators
+_TRUST_AFTER = 32  # answers in a row that needed no repeat
 _BYTE_TIME = 10 / 115200
 _SMALLEST_PAYLOAD = 40  # with 1% of bytes damaged, about the best for throughput
 
@@ -52,6 +55,7 @@ class Session:
         self._boot_id: int | None = None
         self._round_trip = _SHORTEST_WAIT
         self._payload_limit = MAX_PAYLOAD
+        self._distrust = 0  # answers to go until the link counts as sound again
 
     @property
     def payload_limit(self) -> int:
@@ -100,14 +104,23 @@ class Session:
             raise errors.reset_error(RESET_CAUSES.get(cause, "unknown"))
         return answer.sequence
 
+    def _first_wait(self, command: str, work: float) -> float:
+        """On a sound link, silence means work. A repeat would overrun the chip's receiver, whose
+        interrupt is masked during a step. A greeting may well be lost to a chip that is starting.
+        """
+        if self._distrust or command == "hello":
+            return min(_SHORTEST_WAIT + 3 * self._round_trip, _LONGEST_WAIT)
+        return min(_LONGEST_WAIT, self.patience / 4) + _WORK_ON_CHIP * work
+
     def _exchange(self, command: str, sequence: int, payload: bytes, work: float) -> Frame:
         """Send a frame until it is answered: at once after damage, else after a growing wait."""
         wire = encode(COMMANDS[command], sequence, payload)
         nonce = payload if command == "hello" else None
-        wait = min(_SHORTEST_WAIT + 3 * self._round_trip, _LONGEST_WAIT)
+        wait = self._first_wait(command, work)
         now = due = 0.0  # the link's time, which on an emulator is not the wall's
         deadline = self.patience + work
         sends = heard = 0
+        has_booted = False
         while now < deadline:
             if now >= due:
                 self.transcript.append((SENT, wire))
@@ -128,6 +141,7 @@ class Session:
                 if frame is None or frame.kind in _SEND_AGAIN:
                     self._payload_limit = max(self._payload_limit * 3 // 4, _SMALLEST_PAYLOAD)
                     due = now
+                    has_booted |= frame is not None and frame.kind == _BOOT
                 elif nonce is not None:
                     if frame.kind == _HELLO and frame.payload[:4] == nonce:
                         answer = frame
@@ -142,8 +156,11 @@ class Session:
                     answer = answer or frame
             if answer:
                 self._round_trip += (min(now - sent_at, _LONGEST_WAIT) - self._round_trip) / 4
-                if sends == 1 and self._payload_limit < MAX_PAYLOAD:
-                    self._payload_limit += 1
+                if sends == 1:
+                    self._payload_limit = min(self._payload_limit + 1, MAX_PAYLOAD)
+                    self._distrust = max(self._distrust - 1, 0)
+                elif nonce is None and not has_booted:
+                    self._distrust = _TRUST_AFTER
                 return answer
         raise errors.NoAnswerError(_no_answer(command, sends, heard))
 

@@ -178,8 +178,18 @@ def iterations(flight: Result, most: int) -> None:
     _require(flight, taken <= most, lambda k: f"took {taken[k]} iterations, more than {most}")
 
 
+def counted(flight: Result) -> None:
+    """A counter that has stopped would keep any budget."""
+    _require(
+        flight,
+        flight.cost > 0,
+        lambda _: f"took 0 {flight.cost_unit}, so the firmware's cycle counter is not running",
+    )
+
+
 def cost(flight: Result, most: float, bound: str) -> None:
     """`bound` says where `most` comes from."""
+    counted(flight)
     _require(
         flight,
         flight.cost <= most,

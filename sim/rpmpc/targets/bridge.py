@@ -8,11 +8,13 @@ import os
 import select
 import sys
 import threading
+import time
 import tty
 from contextlib import suppress
 from typing import Self
 
 from rpmpc.targets.base import Target
+from rpmpc.targets.unicorn import UnicornTarget
 
 assert sys.platform != "win32"  # which has no pseudo-terminals
 
@@ -21,7 +23,11 @@ IDLE_SECONDS = 0.002
 
 
 class PtyBridge:
-    """Starts the target, and carries bytes between it and the device `port`, in a thread."""
+    """Starts the target, and carries bytes between it and the device `port`, in a thread.
+
+    A `UnicornTarget` with `timing` is held to the wall's clock: no answer comes sooner than the
+    chip's and the line's time allow.
+    """
 
     def __init__(self, target: Target) -> None:
         self._target = target
@@ -62,6 +68,16 @@ class PtyBridge:
         self._unplugging.set()
         self._thread.join()
 
+    def _run(self) -> bytes:
+        target = self._target
+        if not (isinstance(target, UnicornTarget) and target.timing):
+            return target.read(RUN_SECONDS)
+        lead = time.monotonic() - target.seconds
+        sent = target.read(RUN_SECONDS)
+        due = lead + target.seconds + (target.timing.usb_delay if sent else 0)
+        time.sleep(max(0, due - time.monotonic()))
+        return sent
+
     def _serve(self) -> None:
         unsent = b""
         try:
@@ -69,7 +85,7 @@ class PtyBridge:
                 with self._lock:
                     with suppress(BlockingIOError):
                         self._target.write(os.read(self._near, 65536))
-                    unsent += (sent := self._target.read(RUN_SECONDS))
+                    unsent += (sent := self._run())
                 if unsent:
                     with suppress(BlockingIOError):
                         unsent = unsent[os.write(self._near, unsent) :]

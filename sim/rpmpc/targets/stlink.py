@@ -10,6 +10,7 @@ from rpmpc.targets.base import TargetError
 
 VENDOR = 0x0483
 PRODUCTS = {0x374A, 0x374B, 0x3752} | {0x374E, 0x374F, 0x3753, 0x3754, 0x3755, 0x3757}  # V2-1, V3
+_COM_PORT = re.compile(r"(?:\\\\\.\\)?(COM\d+)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -47,13 +48,19 @@ def attached() -> list[Port]:
     return list(found.values())
 
 
+def _device(address: str) -> str:
+    """One name for all that a device goes by."""
+    if found := _COM_PORT.fullmatch(address):
+        return found[1].upper()
+    return os.path.realpath(address)
+
+
 def find_port(wanted: str = "") -> Port:
     """The port for a device, a serial number or a URL; with none, the only ST-LINK's."""
     if "://" in wanted:
         return Port(wanted)
-    if os.sep in wanted or re.fullmatch(r"COM\d+", wanted, re.IGNORECASE):
-        device = os.path.realpath(wanted)
-        known = (port for port in _ports() if os.path.realpath(port.address) == device)
+    if "/" in wanted or os.sep in wanted or _COM_PORT.fullmatch(wanted):
+        known = (port for port in _ports() if _device(port.address) == _device(wanted))
         return next(known, Port(wanted))
     boards = attached()
     listed = ", ".join(map(str, boards))

@@ -13,8 +13,9 @@ from rpmpc.targets.chip.peripherals import Peripherals, SoftwareReset
 from rpmpc.targets.chip.profile import Block, Profile
 from rpmpc.targets.chip.registers import FLASH_BASE, Register, ResetFlag
 from rpmpc.targets.chip.rules import Rule, RuleBroken
+from rpmpc.targets.chip.usart import LineTiming
 
-__all__ = ["MEASURED_SPAN", "UnicornTarget", "extension_bytes"]
+__all__ = ["MEASURED_SPAN", "LineTiming", "UnicornTarget", "extension_bytes"]
 
 CYCLES_PER_SECOND = 216_000_000
 SLICE = 5_000_000  # cycles between two looks at the output, and at Ctrl-C
@@ -25,21 +26,31 @@ _BROKEN_BY_EVENT = {
     "bad_fetch": (Rule.UNMAPPED_ADDRESS, "it jumps to near {:#010x}, outside the flash"),
     "uninitialised": (Rule.UNINITIALISED_RAM, "{:#010x} is read, but holds noise from power-on"),
     "fpu_off": (Rule.FPU_OFF, "{:#010x} is a float instruction, but CPACR has the FPU off"),
+    "transmitter_busy": (Rule.TRANSMITTER_BUSY, "TDR is written without a wait for TXE"),
+    "overrun_kept": (Rule.OVERRUN_FLAG, "ORE is left set, so the interrupt comes again for ever"),
 }
 
 
 class UnicornTarget(Target):
     """`elf` is a file or its bytes. With `extension`, from `extension_bytes()` on a machine of the
-    same kind, it needs no compiler. `external_clock=False` is a board whose 8 MHz is cut.
+    same kind, it needs no compiler. `external_clock=False` is a board whose 8 MHz is cut. With
+    `timing`, the serial line takes as long as a real one, and its receiver can overrun.
     """
 
     name = "unicorn"
     cost_unit = "instructions"
 
     def __init__(
-        self, elf: Path | bytes, *, extension: bytes | None = None, external_clock: bool = True
+        self,
+        elf: Path | bytes,
+        *,
+        extension: bytes | None = None,
+        external_clock: bool = True,
+        timing: LineTiming | None = None,
     ) -> None:
         self._elf, self._extension, self._external_clock = elf, extension, external_clock
+        self.timing = timing
+        self._asleep = False
         self._running: Core | None = None
         self._received = b""
         self._broken: RuleBroken | None = None
@@ -64,13 +75,11 @@ class UnicornTarget(Target):
         while (left := end - wiring.instructions - wiring.slept) > 0:
             event = core.run(self._received, min(left, SLICE))
             sent, self._received = core.sent, self._received[wiring.taken :]
+            self._asleep = event == "idle"
             try:
                 self._react(event)
             except RuleBroken as broken:
-                place = self._image.place(wiring.block)
-                self._broken = RuleBroken(broken.rule, broken.detail, place)
-                self._note(str(self._broken))
-                raise self._broken from None
+                raise self._stop_at(broken) from None
             if sent or event == "idle":
                 return sent
         return b""
@@ -87,6 +96,25 @@ class UnicornTarget(Target):
     @property
     def log(self) -> str:
         return "".join(self._log)
+
+    @property
+    def seconds(self) -> float:
+        """The chip's time since power-on. It stands still while the chip has nothing to do."""
+        wiring = self._core().wiring
+        return float((wiring.instructions + wiring.slept - wiring.idled) / CYCLES_PER_SECOND)
+
+    @property
+    def overruns(self) -> int:
+        """The bytes that the receiver has lost since power-on."""
+        return int(self._core().wiring.overruns)
+
+    def visit_debugger(self) -> None:
+        """A debugger connects without a reset, and leaves with the cycle counter stopped."""
+        self._core()
+        try:
+            self._peripherals.visit_debugger(asleep=self._asleep)
+        except RuleBroken as broken:
+            raise self._stop_at(broken) from None
 
     @contextmanager
     def profile(
@@ -117,10 +145,17 @@ class UnicornTarget(Target):
             raise TargetError("The Unicorn target is not running. Start it first.")
         return self._running
 
+    def _stop_at(self, broken: RuleBroken) -> RuleBroken:
+        place = self._image.place(self._core().wiring.block)
+        self._broken = RuleBroken(broken.rule, broken.detail, place)
+        self._note(str(self._broken))
+        return self._broken
+
     def _react(self, event: str) -> None:
         if event == "idle":
-            if self._received:  # and nothing woke the firmware
-                self._received = b""
+            wiring = self._core().wiring
+            if self._received or wiring.unheard:  # and nothing woke the firmware
+                self._received, wiring.unheard = b"", False
                 self._peripherals.check_serial_line()
         elif event == "watchdog":
             self._restart("reset by the watchdog", self._flags() | ResetFlag.WATCHDOG)
@@ -142,9 +177,11 @@ class UnicornTarget(Target):
     def _restart(self, why: str, flags: int) -> None:
         core = self._core()
         self._note(why)
-        self._received, self._broken = b"", None
+        self._received, self._broken, self._asleep = b"", None, False
         flags |= ResetFlag.PIN  # every reset pulls the pin low
-        self._peripherals = Peripherals(core, flags, external_clock=self._external_clock)
+        self._peripherals = Peripherals(
+            core, flags, external_clock=self._external_clock, timing=self.timing
+        )
         core.reset(self._peripherals)
 
     def _note(self, text: str) -> None:

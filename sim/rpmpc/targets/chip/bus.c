@@ -6,6 +6,7 @@
 #include <string.h>
 
 #include "bus.h"
+#include "line.h"
 
 #define WINDOW_BASE 0x30000000U             /* RAM as it is watched */
 #define STRAY_BASE (WINDOW_BASE + RAM_SIZE) /* where an unmapped page is sent */
@@ -20,9 +21,9 @@
 #define USART3_ISR 0x4000481CU
 #define USART3_RDR 0x40004824U
 #define USART3_TDR 0x40004828U
-#define USART_RXNE 0x20U
-#define USART_SENT 0xC0U /* TC and TXE */
 #define DWT_CYCCNT 0xE0001004U
+#define SCB_DEMCR 0xE000EDFCU
+#define DEMCR_TRCENA (1U << 24)
 #define WFI 0xBF30U
 
 static bool is_trusted(const chip_state *chip, uint32_t offset)
@@ -129,7 +130,7 @@ void bus_exempt(chip_state *chip, uint32_t address, uint32_t size)
 void bus_feed_watchdog(chip_state *chip)
 {
     const uint64_t period = chip->wiring.watchdog_period;
-    chip->watchdog_ends = period != 0 ? now(chip) + period : UINT64_MAX;
+    chip->watchdog_ends = period != 0 ? now(chip) + period : NEVER;
     chip->fed = true;
 }
 
@@ -154,28 +155,19 @@ static uint64_t read_device(uc_engine *engine, uint64_t offset, unsigned size, v
     chip_state *chip = context;
     chip_wiring *wiring = &chip->wiring;
     const uint32_t address = DEVICE_BASE + (uint32_t)offset;
-    const bool has_input = wiring->taken < chip->input_size;
     if (address == USART3_ISR && wiring->usart_ready) {
-        return USART_SENT | (has_input ? USART_RXNE : 0);
+        return line_status(chip);
     }
     if (address == USART3_RDR && wiring->usart_ready) {
-        chip->dozed = false;
-        return has_input ? chip->input[wiring->taken++] : 0;
+        return line_receive(chip);
     }
     if (address == DWT_CYCCNT && wiring->counting) {
         return (uint32_t)wiring->instructions + wiring->counter_offset;
     }
-    return ask_python(chip, address, 0, false);
-}
-
-static void send(chip_state *chip, uint8_t byte)
-{
-    chip_wiring *wiring = &chip->wiring;
-    wiring->output[wiring->sent++] = byte;
-    if (wiring->sent >= sizeof wiring->output - PAGE) { /* a block cannot write a page more */
-        chip->run_ends = 0;
-        pause_soon(chip);
+    if (address == SCB_DEMCR && wiring->counting) {
+        return DEMCR_TRCENA;
     }
+    return ask_python(chip, address, 0, false);
 }
 
 static void write_device(uc_engine *engine, uint64_t offset, unsigned size, uint64_t value,
@@ -186,7 +178,7 @@ static void write_device(uc_engine *engine, uint64_t offset, unsigned size, uint
     chip_state *chip = context;
     const uint32_t address = DEVICE_BASE + (uint32_t)offset;
     if (address == USART3_TDR && chip->wiring.usart_ready) {
-        send(chip, (uint8_t)value);
+        line_send(chip, (uint8_t)value);
     } else if (address == IWDG_KR && value == IWDG_RELOAD && !chip->wiring.watchdog_unlocked) {
         bus_feed_watchdog(chip);
     } else {

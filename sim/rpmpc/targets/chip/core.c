@@ -3,6 +3,7 @@
 
 #include "bus.h"
 #include "core.h"
+#include "line.h"
 
 #define HARD_FAULT 3U
 #define SYSTICK 15U
@@ -40,14 +41,9 @@ static uint32_t flash_word(const chip_state *chip, uint32_t address)
     return word;
 }
 
-static bool byte_interrupts(const chip_state *chip)
+static bool interrupt_pending(chip_state *chip)
 {
-    return chip->wiring.usart_interrupts && chip->wiring.taken < chip->input_size;
-}
-
-static bool interrupt_pending(const chip_state *chip)
-{
-    return chip->tick_pending || byte_interrupts(chip);
+    return chip->tick_pending || line_interrupts(chip);
 }
 
 /* Thumb encodings, from the ARMv7-M Architecture Reference Manual, A5. */
@@ -141,13 +137,16 @@ static void leave_exception(chip_state *chip)
     }
     chip->pc = (uint32_t)chip->saved[SAVED_PC];
     chip->in_handler = false;
+    if (chip->serving_overrun && chip->wiring.overrun && chip->wiring.usart_interrupts) {
+        raise_event(chip, EVENT_OVERRUN_KEPT, 0);
+    }
 }
 
 /* A fault in the fault handler locks the core up, and only the watchdog ends that. */
 static void take_fault(chip_state *chip, uc_err error)
 {
     if (chip->in_fault) {
-        chip->event = chip->watchdog_ends != UINT64_MAX ? EVENT_WATCHDOG : EVENT_IDLE;
+        chip->event = chip->watchdog_ends != NEVER ? EVENT_WATCHDOG : EVENT_IDLE;
         return;
     }
     if (error == UC_ERR_INSN_INVALID) {
@@ -165,6 +164,7 @@ static void take_interrupt(chip_state *chip)
         return;
     }
     const uint32_t number = chip->tick_pending ? SYSTICK : USART3_EXCEPTION;
+    chip->serving_overrun = number == USART3_EXCEPTION && chip->wiring.overrun;
     chip->tick_pending = false;
     enter_exception(chip, number);
 }
@@ -174,16 +174,20 @@ static void take_interrupt(chip_state *chip)
 static void sleep_on(chip_state *chip)
 {
     const uint64_t period = chip->wiring.tick_period;
-    const uint64_t tick = period != 0 ? now(chip) + period : UINT64_MAX;
-    const bool watched = chip->watchdog_ends != UINT64_MAX;
+    const uint64_t tick = period != 0 ? now(chip) + period : NEVER;
+    const bool watched = chip->watchdog_ends != NEVER;
+    const uint64_t arrival = line_next_arrival(chip);
     if (interrupt_pending(chip)) {
         chip->asleep = false;
+    } else if (arrival != NEVER) {
+        chip->wiring.slept = arrival - chip->wiring.instructions;
     } else if (watched && chip->watchdog_ends <= tick) {
         chip->wiring.slept = chip->watchdog_ends - chip->wiring.instructions;
     } else if (!watched || (chip->dozed && chip->fed)) {
         chip->event = EVENT_IDLE;
     } else {
         chip->wiring.slept += period;
+        chip->wiring.idled += period;
         chip->tick_pending = chip->dozed = true;
         chip->fed = false;
     }
@@ -196,7 +200,7 @@ static void execute(chip_state *chip)
         chip->api.ctl(chip->engine, UC_CTL_WRITE(UC_CTL_TLB_FLUSH, 0));
     }
     const uint64_t end =
-        chip->watchdog_ends < chip->run_ends ? chip->watchdog_ends : chip->run_ends;
+        earlier(earlier(chip->watchdog_ends, chip->run_ends), line_next_arrival(chip));
     chip->pause_at = end - chip->wiring.slept;
     chip->paused = false;
     const uc_err error = chip->api.emu_start(chip->engine, chip->pc | 1U, 0, 0, 0);
@@ -215,9 +219,7 @@ static void execute(chip_state *chip)
 
 chip_event core_run(chip_state *chip, const uint8_t *input, uint32_t input_size, uint64_t cycles)
 {
-    chip->input = input;
-    chip->input_size = input_size;
-    chip->wiring.taken = chip->wiring.sent = 0;
+    line_offer(chip, input, input_size);
     chip->run_ends = now(chip) + cycles;
     chip->event = EVENT_NONE;
     while (chip->event == EVENT_NONE) {
@@ -239,7 +241,8 @@ void core_reset(chip_state *chip)
 {
     chip->asleep = chip->in_handler = chip->in_fault = chip->tick_pending = chip->dozed = false;
     chip->wiring.fault_status = 0;
-    chip->watchdog_ends = UINT64_MAX;
+    line_reset(chip);
+    chip->watchdog_ends = NEVER;
     chip->pc = flash_word(chip, FLASH_BASE + 4) & ~1U;
     set(chip, UC_ARM_REG_SP, flash_word(chip, FLASH_BASE));
     set(chip, UC_ARM_REG_XPSR, XPSR_THUMB);

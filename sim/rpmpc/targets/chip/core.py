@@ -1,4 +1,4 @@
-"""The CPU, its memory and its clock: Unicorn, driven by core.c and bus.c."""
+"""The CPU, its memory and its clock: Unicorn, driven by the C beside this file."""
 
 import ctypes
 import functools
@@ -30,8 +30,9 @@ class Wiring(ctypes.Structure):
     """`chip_wiring` in state.h."""
 
     _fields_ = (
-        *_fields(c_uint64, "instructions slept"),
-        *_fields(c_uint32, "block address fault_status taken sent answer answered vector_table"),
+        *_fields(c_uint64, "instructions slept idled"),
+        *_fields(c_uint32, "block address fault_status taken sent overrun overruns unheard"),
+        *_fields(c_uint32, "byte_cycles delay_cycles answer answered vector_table"),
         *_fields(c_uint32, "fpu_on counting counter_offset usart_ready usart_interrupts"),
         *_fields(c_uint32, "watchdog_unlocked"),
         *_fields(c_uint64, "watchdog_period tick_period"),

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 
 from rpmpc.targets.chip import usart
 from rpmpc.targets.chip.clocks import Clocks
@@ -17,6 +18,9 @@ CLOCK_GATES = {
 }
 CLOCK_TREE = ("RCC", "PWR", "FLASH")
 LSI_HZ = 32000
+WATCHDOG_UPDATE_SECONDS = 5 * 256 / LSI_HZ  # five counts, at the slowest
+WATCHDOG_UPDATING = {Register.IWDG_PR: 1, Register.IWDG_RLR: 2}  # their bits of IWDG_SR
+TRCENA, DBG_SLEEP = 1 << 24, 1
 WATCHDOG_UNLOCK, WATCHDOG_RELOAD, WATCHDOG_START = 0x5555, 0xAAAA, 0xCCCC
 DWT_KEY = 0xC5ACCE55
 SYSTEM_RESET = 0x05FA0004
@@ -30,18 +34,27 @@ class SoftwareReset(Exception):
 class Peripherals:
     """All registers from one reset to the next. The core itself serves those of every step."""
 
-    def __init__(self, core: Core, reset_flags: int, *, external_clock: bool) -> None:
-        self._core = core
+    def __init__(
+        self,
+        core: Core,
+        reset_flags: int,
+        *,
+        external_clock: bool,
+        timing: usart.LineTiming | None,
+    ) -> None:
+        self._core, self._timing = core, timing
         self.registers = after_reset()
         self.registers[Register.RCC_CSR] = reset_flags
         self.clocks = Clocks(self.registers, external_clock=external_clock)
         self._watchdog_runs = False
+        self._watchdog_updated_at = 0
         self._stale_cache_lines = set(DATA_CACHE_LINES)
         self._instruction_cache_stale = True
         self._on_write: dict[Register, Callable[[int], None]] = {
             Register.IWDG_KR: self._watchdog_key,
-            Register.IWDG_PR: self._check_watchdog_unlocked,
-            Register.IWDG_RLR: self._check_watchdog_unlocked,
+            Register.IWDG_PR: partial(self._update_watchdog, Register.IWDG_PR),
+            Register.IWDG_RLR: partial(self._update_watchdog, Register.IWDG_RLR),
+            Register.USART3_ICR: self._clear_overrun,
             Register.USART3_TDR: lambda _: self.check_serial_line(),
             Register.DWT_CTRL: self._check_counter_unlocked,
             Register.DWT_CYCCNT: self._set_counter,
@@ -60,6 +73,8 @@ class Peripherals:
         if register is Register.DWT_CYCCNT:  # while it counts, the core answers
             self._check_counter_unlocked()
             raise RuleBroken(Rule.CYCLE_COUNTER_LOCKED, "CYCCNT is read without CYCCNTENA")
+        if register is Register.IWDG_SR:
+            return self._await_watchdog_update()
         if register is Register.SCB_CFSR:
             return int(self._core.wiring.fault_status)
         return self.registers[register]
@@ -80,6 +95,16 @@ class Peripherals:
 
     def check_serial_line(self) -> None:
         usart.check_line(self.registers, self.clocks.apb_mhz(1))
+
+    def visit_debugger(self, *, asleep: bool) -> None:
+        """It connects without a reset, and clears TRCENA when it leaves, as pyOCD does."""
+        require(
+            not asleep or self.registers[Register.DBGMCU_CR] & DBG_SLEEP,
+            Rule.DEBUG_SLEEP,
+            "a debugger cannot reach the chip, which sleeps without DBG_SLEEP in DBGMCU_CR",
+        )
+        self.registers[Register.SCB_DEMCR] &= ~TRCENA
+        self._wire()
 
     def _reach(self, address: int) -> tuple[Register, str]:
         try:
@@ -106,23 +131,51 @@ class Peripherals:
                 self.check_serial_line()
                 wiring.usart_ready = True
         wiring.usart_interrupts = wiring.usart_ready and usart.interrupts_on_byte(registers)
+        if self._timing:
+            wiring.byte_cycles = self._cycles(usart.BYTE_SECONDS)
+            wiring.delay_cycles = self._cycles(self._timing.usb_delay)
         wiring.watchdog_unlocked = registers[Register.IWDG_KR] == WATCHDOG_UNLOCK
         wiring.watchdog_period = self._watchdog_period() if self._watchdog_runs else 0
         tick = registers[Register.SYST_CSR]
         tick_period = (bits(registers[Register.SYST_RVR], 0, 24) + 1) * (1 if tick & 4 else 8)
         wiring.tick_period = tick_period if tick & 3 == 3 else 0
 
+    def _cycles(self, seconds: float) -> int:
+        return round(self.clocks.core_mhz * 1e6 * seconds)
+
+    def _clear_overrun(self, flags: int) -> None:
+        if flags & usart.OVERRUN:
+            self._core.wiring.overrun = False
+
     def _watchdog_period(self) -> int:
         divisor = 4 << min(bits(self.registers[Register.IWDG_PR], 0, 3), 6)
         counts = bits(self.registers[Register.IWDG_RLR], 0, 12) + 1
-        return round(self.clocks.core_mhz * 1e6 * divisor * counts / LSI_HZ)
+        return self._cycles(divisor * counts / LSI_HZ)
 
     def _watchdog_key(self, key: int) -> None:
         self._watchdog_runs |= key == WATCHDOG_START
 
-    def _check_watchdog_unlocked(self, _: int) -> None:
+    def _update_watchdog(self, register: Register, _: int) -> None:
         unlocked = self.registers[Register.IWDG_KR] == WATCHDOG_UNLOCK
         require(unlocked, Rule.WATCHDOG_LOCKED, "it is set without 0x5555 in IWDG_KR")
+        require(
+            not self.registers[Register.IWDG_SR] & WATCHDOG_UPDATING[register],
+            Rule.WATCHDOG_UPDATE,
+            f"{register.name} is set again before IWDG_SR has shown its last update to be done",
+        )
+        self.registers[Register.IWDG_SR] |= WATCHDOG_UPDATING[register]
+        if self._timing:
+            now = self._core.wiring.instructions + self._core.wiring.slept
+            self._watchdog_updated_at = now + self._cycles(WATCHDOG_UPDATE_SECONDS)
+
+    def _await_watchdog_update(self) -> int:
+        """With timing, a read stands for all that are made in half a byte's time."""
+        updating, wiring = self.registers[Register.IWDG_SR], self._core.wiring
+        if updating:
+            wiring.slept += wiring.byte_cycles // 2
+            if wiring.instructions + wiring.slept >= self._watchdog_updated_at:
+                self.registers[Register.IWDG_SR] = 0
+        return updating
 
     def _check_counter_unlocked(self, _: int = 0) -> None:
         rule = Rule.CYCLE_COUNTER_LOCKED

@@ -54,6 +54,7 @@ class Register(IntEnum):
     SCB_DEMCR = 0xE000EDFC
     SCB_ICIALLU = 0xE000EF50
     SCB_DCISW = 0xE000EF60
+    DBGMCU_CR = 0xE0042004
 
 
 class ResetFlag(IntEnum):

@@ -1,5 +1,5 @@
 /* The state of the emulated chip, for the parts that run too often for Python: the core, which
-   uses the bus. core.py mirrors `chip_wiring`. */
+   uses the bus, which uses the line. core.py mirrors `chip_wiring`. */
 #ifndef STATE_H
 #define STATE_H
 
@@ -15,19 +15,22 @@
 #define PAGE 1024U                   /* Unicorn's, on Arm */
 #define EXCEPTION_RETURN 0xFFFFFFF9U /* here: the address of a WFI, which ends a handler */
 #define XPSR_THUMB (1U << 24)
+#define NEVER UINT64_MAX
 
 /* Why core_run() returned. Python reads the numbers from here. */
 typedef enum {
     EVENT_NONE = 0,
-    EVENT_IDLE = 1,          /* asleep until a byte comes */
-    EVENT_BUSY = 2,          /* the time is used up, or the output buffer is full */
-    EVENT_WATCHDOG = 3,      /* the watchdog ran out */
-    EVENT_PERIPHERAL = 4,    /* a peripheral in Python ended the run */
-    EVENT_UNMAPPED = 5,      /* an access to `address` */
-    EVENT_UNINITIALISED = 6, /* a read of `address` */
-    EVENT_FPU_OFF = 7,       /* a floating-point instruction at `address` */
-    EVENT_BAD_FETCH = 8,     /* a jump to near `address` */
-    EVENT_FAULT = 9,         /* an instruction faulted */
+    EVENT_IDLE = 1,              /* asleep until a byte comes */
+    EVENT_BUSY = 2,              /* the time is used up, or the output buffer is full */
+    EVENT_WATCHDOG = 3,          /* the watchdog ran out */
+    EVENT_PERIPHERAL = 4,        /* a peripheral in Python ended the run */
+    EVENT_UNMAPPED = 5,          /* an access to `address` */
+    EVENT_UNINITIALISED = 6,     /* a read of `address` */
+    EVENT_FPU_OFF = 7,           /* a floating-point instruction at `address` */
+    EVENT_BAD_FETCH = 8,         /* a jump to near `address` */
+    EVENT_FAULT = 9,             /* an instruction faulted */
+    EVENT_TRANSMITTER_BUSY = 10, /* a byte was written while the last was leaving */
+    EVENT_OVERRUN_KEPT = 11,     /* the receiver's handler returned with an overrun flagged */
 } chip_event;
 
 /* Unicorn's functions, from the copy that Python has loaded, so that there is nothing to link. */
@@ -47,13 +50,19 @@ typedef struct {
     /* Kept by the chip_state */
     uint64_t instructions;
     uint64_t slept;
+    uint64_t idled;   /* of the time slept, that in which nothing was awaited but a tick */
     uint32_t block;   /* where the last block of code began */
     uint32_t address; /* of the event */
     uint32_t fault_status;
-    uint32_t taken; /* bytes of this run's input that the firmware has read */
-    uint32_t sent;  /* bytes in this run's output */
+    uint32_t taken;    /* bytes of this run's input that have crossed the line */
+    uint32_t sent;     /* bytes in this run's output */
+    uint32_t overrun;  /* the flag, which the peripherals clear */
+    uint32_t overruns; /* bytes lost so */
+    uint32_t unheard;  /* a byte came while the USART was not set up for it */
     /* Set by the peripherals */
-    uint32_t answer; /* to a read */
+    uint32_t byte_cycles;  /* 0 for a line without timing */
+    uint32_t delay_cycles; /* before the first byte of a burst */
+    uint32_t answer;       /* to a read */
     uint32_t answered;
     uint32_t vector_table;
     uint32_t fpu_on;
@@ -81,6 +90,15 @@ typedef struct {
     uint16_t unmasks : 1;
 } code_block;
 
+typedef struct {
+    const uint8_t *input;
+    uint32_t input_size;
+    uint64_t arrival; /* of the next byte of input */
+    uint64_t sent_by; /* when the last byte of output will have left */
+    uint8_t held;     /* in RDR */
+    bool is_holding, is_busy;
+} line_state;
+
 #define SAVED_REGISTERS 18
 
 typedef struct {
@@ -92,8 +110,8 @@ typedef struct {
     chip_event event;
     bool paused, asleep, in_handler, in_fault, tick_pending, dozed, fed, mapping_changed;
     uint64_t saved[SAVED_REGISTERS];
-    const uint8_t *input;
-    uint32_t input_size;
+    bool serving_overrun; /* the handler that runs was entered for an overrun */
+    line_state line;
     unicorn_api api;
     uc_engine *engine;
     peripheral_access peripheral;
@@ -122,6 +140,11 @@ static inline void raise_event(chip_state *chip, chip_event event, uint32_t addr
         chip->wiring.address = address;
     }
     pause_soon(chip);
+}
+
+static inline uint64_t earlier(uint64_t one, uint64_t other)
+{
+    return one < other ? one : other;
 }
 
 static inline uint64_t now(const chip_state *chip)

@@ -1,5 +1,7 @@
 """Whether USART3 and its pins are set up so that the ST-LINK's serial port understands them."""
 
+from dataclasses import dataclass
+
 from rpmpc.targets.chip.registers import Register, Registers, bits
 from rpmpc.targets.chip.rules import Rule, require
 
@@ -10,6 +12,15 @@ ALTERNATE, USART3_FUNCTION = 2, 7
 ENABLED = 0b1101  # UE, RE and TE
 NOT_8N = 1 << 28 | 1 << 12 | 1 << 10  # M1, M0 and PCE
 OVER8 = 1 << 15
+OVERRUN = 1 << 3  # in ISR and ICR
+BYTE_SECONDS = 10 / BAUD
+
+
+@dataclass(frozen=True)
+class LineTiming:
+    """Bytes cross at the baud rate, and a burst waits `usb_delay` seconds, each way, for USB."""
+
+    usb_delay: float = 0.001  # a frame of full-speed USB
 
 
 def is_enabled(registers: Registers) -> bool:
