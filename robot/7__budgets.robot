@@ -1,6 +1,6 @@
 *** Settings ***
 Documentation    Worst step, stack, flash and RAM against the baseline, which the baseline task
-...              renews. On a board, a step's budget is the sample time. The run's own spec
+...              renews. On a board, a step must also fit the sample time. The run's own spec
 ...              comes last, so that a board is left with its release build.
 
 Resource         common.resource

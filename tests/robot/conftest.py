@@ -35,7 +35,7 @@ def surroundings(tmp_path, monkeypatch):
     monkeypatch.delenv("RPMPC_REQUIRE_BASELINE", raising=False)
     monkeypatch.delenv("RPMPC_STLINK_DRIVE", raising=False)
     monkeypatch.setattr("rpmpc.targets.stlink.list_ports.comports", list)
-    monkeypatch.setattr("rpmpc.targets.flashing.MOUNT_FOLDERS", ())
+    monkeypatch.setattr("rpmpc.targets.drive.MOUNT_FOLDERS", ())
 
 
 @pytest.fixture

@@ -8,12 +8,14 @@ from types import SimpleNamespace
 import pytest
 
 from processes import script
+from rpmpc.protocol import Device
 from rpmpc.spec import load
+from rpmpc.suites.baseline import Baseline
 from rpmpc.targets.board import BoardTarget
 from rpmpc.targets.bridge import PtyBridge
 from rpmpc.targets.flashing import Programmer
-from rpmpc.targets.unicorn import UnicornTarget
-from rpmpc.toolchain import build_firmware
+from rpmpc.targets.unicorn import LineTiming, UnicornTarget
+from rpmpc.toolchain import build_firmware, cross_compiler
 
 
 @contextmanager
@@ -110,6 +112,73 @@ def test_a_cable_pulled_in_mid_run(rpmpc, monkeypatch):
         done = rpmpc("hil", f"--board={board.port}", "--no-flash", "--suite", "closed loop")
     assert done.code == 1 and not done.named("PASS")
     assert re.search(r"error: Step \d+: .* was disconnected .* Check the USB cable", done.err)
+
+
+@pytest.fixture
+def flashable(monkeypatch):
+    """A board on USB that takes what is flashed. Yields the options of its chip."""
+    options = {}
+
+    def flash(_, elf, has_started):
+        board.replace_chip(UnicornTarget(elf, **options))
+
+    monkeypatch.setattr(Programmer, "flash", flash)
+    monkeypatch.setattr("rpmpc.targets.flashing.has_openocd", lambda: False)
+    with board_with() as board:
+        plug_in(board, monkeypatch)
+        yield options
+
+
+def test_a_baseline_of_cycles_catches_what_the_sample_time_lets_through(rpmpc, flashable, tmp_path):
+    path, compiler = tmp_path / "b.json", cross_compiler()
+    flags = ("--spec", "citation", "--baseline", path, "--compiler", compiler.name)
+    budgets = ("hil", "--test", "The Spec Under Test", *flags)
+
+    def figures():
+        return Baseline.read(path).figures(compiler.version, "citation, N = 10")
+
+    assert rpmpc("baseline", *flags).code == 0
+    instructions = figures()
+    done = rpmpc(*budgets)
+    assert done.named("PASS") and "has no cycles" in (done.folder / "output.xml").read_text()
+
+    assert rpmpc("baseline", *flags, "--board").code == 0
+    assert figures()["cycles.asm"] == figures()["step.asm"] == instructions["step.asm"]
+    baseline = Baseline.read(path)
+    baseline.entries[compiler.version]["citation, N = 10"]["cycles.ipm"] = (
+        instructions["step.ipm"] * 9 // 10
+    )
+    baseline.write()
+    assert rpmpc("baseline", *flags).code == 0  # on Unicorn, which leaves the cycles
+    done = rpmpc(*budgets)
+    assert done.code == 1 and re.search(r"ipm.* cycles, over .*the baseline's", done.err)
+    assert "over**" in (done.folder / "budgets.md").read_text()
+
+
+def test_a_stopped_cycle_counter_keeps_no_budget(rpmpc, flashable, monkeypatch, tmp_path):
+    step = Device.step
+    monkeypatch.setattr(Device, "step", lambda *a, **k: step(*a, **k)._replace(cost=0))
+    for words in (
+        ("hil", "--test", "The Spec Under Test"),
+        ("baseline", "--spec", "citation", "--baseline", "b.json", "--board"),
+    ):
+        done = rpmpc(*words)
+        assert done.code == 1 and re.search("took 0 cycles.*counter is not running", done.err)
+    assert not (tmp_path / "b.json").exists()
+
+
+def test_a_missing_8_mhz_is_reported(rpmpc, flashable):
+    flashable["external_clock"] = False
+    with pytest.warns(UserWarning, match="216 MHz from its internal oscillator"):
+        done = rpmpc("hil", "--test", "Clock*")
+    assert done.code == 1 and "the 8 MHz is missing" in done.err
+
+
+@pytest.mark.long
+def test_the_suites_pass_on_a_line_with_real_timing(rpmpc, flashable):
+    flashable["timing"] = LineTiming()
+    done = rpmpc("hil", "--exclude", "examples")
+    assert done.code == 0 and len(done.named("PASS")) >= 37, done.out
 
 
 def test_the_budget_on_a_board_is_the_sample_time(rpmpc, tmp_path):

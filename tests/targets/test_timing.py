@@ -9,6 +9,7 @@ from rpmpc import qp
 from rpmpc.common.constants import Settings
 from rpmpc.connection import attach, connect
 from rpmpc.loop.flight import fly
+from rpmpc.protocol import Device
 from rpmpc.spec import load
 from rpmpc.targets.bridge import PtyBridge
 from rpmpc.targets.unicorn import LineTiming, UnicornTarget
@@ -48,18 +49,54 @@ def test_a_change_of_the_watchdog_takes_40_ms(chip):
     assert chip.seconds - began == pytest.approx(0.04 + 0.004 + 9 * BYTE, abs=3 * BYTE)
 
 
+@pytest.mark.long
 def test_long_steps_draw_no_repeat():
-    citation = load("citation", horizon=50)
-    with UnicornTarget(build_firmware(citation.problem).elf, timing=LineTiming()) as target:
-        device = attach(citation.problem, target).device
-        greeting = device.retries
-        for solver in ("asm", "rpm-exact"):
-            device.configure(Settings(solver))
-            device.reset([0])
-            costs = [device.step(*CLIMB).cost for _ in range(2)]
-        assert max(costs) > 0.05 * 216e6
+    masses = load("masses", horizon=24)
+    with UnicornTarget(build_firmware(masses.problem).elf, timing=LineTiming()) as target:
+        device = attach(masses.problem, target).device
+        greeting, sizes = device.retries, device.identify()
+        device.configure(Settings("ipm"))
+        for push in (0, 0, 3, 0, 3):
+            step = device.step([push] * sizes.measurements, [0] * sizes.references, [0])
+        assert step.cost > 0.1 * 216e6
         assert qp.solve(device, qp.qptest(), Settings("asm")).status == "optimal"
         assert (device.retries, target.overruns) == (greeting, 0)
+
+
+class Slow:
+    """A link on which a request goes unanswered for `seconds`, or is lost, when it is told."""
+
+    def __init__(self, target):
+        self.target, self.seconds, self.losses, self.waited = target, 0, 0, 0
+
+    def write(self, data):
+        if self.losses:
+            self.losses -= 1
+        else:
+            self.target.write(data)
+
+    def read(self, timeout):
+        self.seconds -= timeout
+        data = self.target.read(timeout) if self.seconds < 0 else b""
+        self.waited += 0 if data else timeout
+        return data
+
+
+def test_silence_is_taken_for_work_until_a_request_has_been_lost(citation):
+    with connect(citation.problem, "unicorn") as connection:
+        device = Device(link := Slow(connection.target))
+        allowance = device.identify().watchdog_ms / 1000
+
+        def step(seconds=0, losses=0):
+            link.seconds, link.losses, link.waited, before = seconds, losses, 0, device.retries
+            device.step(*CLIMB)
+            return device.retries - before
+
+        assert step(seconds=allowance) == 0
+        assert step(losses=1) == 1
+        assert step(losses=1) == 1 and link.waited < allowance + 0.4
+        assert [step() for _ in range(32)] == [0] * 32
+        assert step(seconds=allowance) == 0
 
 
 def test_behind_the_bridge_a_flight_is_the_same_and_takes_the_lines_time(citation):

@@ -27,13 +27,15 @@ def measure_costs() -> costing.Costs:
 
 @keyword
 def worst_step_should_be_within_budget(costs: Any) -> None:
-    """On a board, fails if a step of the spec's solver takes more cycles than the sample time has.
+    """Fails if a step of any solver takes 5% more than the baseline's worst, or counts nothing.
 
-    On an emulator, fails if a step of any solver takes 5% more instructions than the baseline's
-    worst. Like the keywords for memory, it skips the test if the baseline has no figures for this
-    compiler and version, unless the environment has RPMPC_REQUIRE_BASELINE.
+    On a board, it also fails if a step of the spec's solver takes more cycles than the sample time
+    has, and it warns if the baseline has no cycles yet. On an emulator, like the keywords for
+    memory, it skips the test if the baseline has no figures for this compiler and version, unless
+    the environment has RPMPC_REQUIRE_BASELINE.
     """
-    costing.check_steps(costs, LISTENER.baseline(costs.spec))
+    if unguarded := costing.check_steps(costs, LISTENER.baseline(costs.spec)):
+        logger.warn(unguarded)
 
 
 @keyword

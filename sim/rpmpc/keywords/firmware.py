@@ -43,7 +43,7 @@ def firmware_should_match_spec(spec: str | None = None, horizon: int | None = No
 
 @keyword
 def clock_should_run_at(megahertz: float) -> None:
-    """Fails if the firmware reports another clock, as it does if the board's 8 MHz is missing."""
+    """Fails if the firmware reports another clock, or that the Nucleo's 8 MHz is missing."""
     firmware_assertions.clock(LISTENER.station(), megahertz)
 
 

@@ -14,7 +14,8 @@ FORMAT = 1
 SHIPPED = ROBOT / "baseline.json"
 
 Figures = dict[str, int]
-"""`flash`, `ram` and `stack` in bytes, and `step.SOLVER`: the worst step's instructions."""
+"""`flash`, `ram` and `stack` in bytes, and the worst step: `step.SOLVER` in instructions, and
+`cycles.SOLVER` if a board has been measured."""
 
 Entries = dict[str, dict[str, Figures]]
 """By compiler and its version, then by `label`."""

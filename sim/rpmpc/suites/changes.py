@@ -21,8 +21,9 @@ def literal(text: str) -> str:
 
 def _cell(figure: str, now: Figures, before: Figures | None) -> str:
     if figure not in now:
-        cycles = now.get(figure.replace("step.", "cycles."))
-        return "" if cycles is None else f"{cycles:,}"
+        figure = figure.replace("step.", "cycles.")
+    if figure not in now:
+        return ""
     value, recorded = now[figure], (before or {}).get(figure)
     if not recorded:
         return f"{value:,} (new)"

@@ -23,7 +23,12 @@ def allowed(figure: str, recorded: int) -> int:
     """The most that a figure may be, given its baseline."""
     if figure == "stack":
         return recorded + STACK_MARGIN
-    return int(recorded * (1 + (STEP_MARGIN if figure.startswith("step.") else SIZE_MARGIN)))
+    return int(recorded * (1 + (STEP_MARGIN if figure not in _MEMORY else SIZE_MARGIN)))
+
+
+def _worst_step(flight: Result) -> str:
+    """The name of that figure."""
+    return f"{'step' if flight.cost_unit == 'instructions' else 'cycles'}.{flight.settings.solver}"
 
 
 @dataclass(frozen=True)
@@ -43,8 +48,7 @@ class Costs:
         found = {"flash": self.firmware.flash, "ram": self.firmware.ram}
         found["stack"] = self.identity.stack_high_water
         for flight in self.flights:
-            kind = "step" if flight.cost_unit == "instructions" else "cycles"
-            found[f"{kind}.{flight.settings.solver}"] = int(flight.cost.max())
+            found[_worst_step(flight)] = int(flight.cost.max())
         return found
 
     def recorded(self, baseline: Baseline) -> Figures | None:
@@ -90,20 +94,32 @@ class Survey:
         return station.spec.path, identity.fingerprint, build_id
 
 
-def check_steps(costs: Costs, baseline: Baseline) -> None:
-    """Cycles are held to the sample time, and instructions to the baseline."""
+def check_steps(costs: Costs, baseline: Baseline) -> str | None:
+    """Steps are held to the baseline, and cycles to the sample time too.
+
+    A baseline has no cycles until a board has been measured. That is said in the answer.
+    """
+    identity, unguarded = costs.identity, None
+    if not (identity.is_stock or identity.clock_hz):
+        raise NotHere("The firmware does not report its clock's rate, to time a step by.")
     for flight in costs.flights:
-        solver = flight.settings.solver
-        if not (costs.identity.is_stock or costs.identity.clock_hz):
-            raise NotHere("The firmware does not report its clock's rate, to time a step by.")
-        if flight.cost_unit == "instructions" and costs.identity.is_stock:
-            recorded = _recorded(costs, baseline, f"step.{solver}")
-            bound = f"the baseline's {recorded:,} and {STEP_MARGIN:.0%}"
-            run_assertions.cost(flight, allowed(f"step.{solver}", recorded), bound)
-        elif solver == costs.spec.settings.solver:
-            seconds, hertz = costs.spec.problem.sample_time, costs.identity.clock_hz
+        run_assertions.counted(flight)
+        figure = _worst_step(flight)
+        is_emulated = flight.cost_unit == "instructions" and identity.is_stock
+        if not is_emulated and flight.settings.solver == costs.spec.settings.solver:
+            seconds, hertz = costs.spec.problem.sample_time, identity.clock_hz
             bound = f"the sample time of {seconds:g} s at {hertz / 1e6:g} MHz"
             run_assertions.cost(flight, seconds * hertz, bound)
+        if is_emulated or figure in (costs.recorded(baseline) or {}):
+            recorded = _recorded(costs, baseline, figure)
+            bound = f"the baseline's {recorded:,} and {STEP_MARGIN:.0%}"
+            run_assertions.cost(flight, allowed(figure, recorded), bound)
+        elif identity.is_stock:
+            unguarded = (
+                f"{baseline.path} has no cycles for {label(costs.spec.problem)}, so only the "
+                "sample time was checked. Record them with `baseline --board`."
+            )
+    return unguarded
 
 
 def check_stack_fits(costs: Costs) -> None:

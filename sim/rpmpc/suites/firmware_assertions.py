@@ -21,8 +21,11 @@ def _image(station: Station) -> Image:
 def clock(station: Station, megahertz: float) -> None:
     if not station.connection.target.cost_unit:
         raise NotHere(f"The {station.connection.target.name} has no clock to report.")
-    if (found := station.connection.device.identify().clock_hz / 1e6) != megahertz:
+    identity = station.connection.device.identify()
+    if (found := identity.clock_hz / 1e6) != megahertz:
         raise AssertionError(f"The clock runs at {found:g} MHz, not {megahertz:g}.")
+    if identity.is_stock and identity.clock_source == "hsi":
+        raise AssertionError("The clock runs from the internal oscillator: the 8 MHz is missing.")
 
 
 def stock(station: Station, why: str) -> None:

@@ -183,7 +183,7 @@ def counted(flight: Result) -> None:
     _require(
         flight,
         flight.cost > 0,
-        lambda _: f"took 0 {flight.cost_unit}, so the firmware's cycle counter is not running",
+        lambda _: f"took 0 {flight.cost_unit}, so its counter is not running, or is too coarse",
     )
 
 

@@ -112,12 +112,14 @@ def hil(
 
 
 @task(
+    optional=["board"],
     help={
+        "board": "Record cycles on the Nucleo: found by itself, or at this port or serial number",
         "spec": "A spec file or an example's name (default: all that the shipped suites guard)",
         "horizon": HORIZON_HELP,
         "compiler": "gcc or zig (default: both for the examples, else as for the build task)",
         "baseline": _BASELINE_HELP,
-    }
+    },
 )
 def baseline(
     _: Context,
@@ -125,11 +127,12 @@ def baseline(
     horizon: str | None = None,
     compiler: str | None = None,
     baseline: str | None = None,
+    board: str | bool | None = None,
 ) -> None:
     """Renew the baseline of the budgets suite: worst steps, stack, flash and RAM."""
     from rpmpc.spec import load
     from rpmpc.suites.renewal import renew
 
     chosen = load(spec, whole_number("horizon", horizon)) if spec or horizon else None
-    for text in renew(chosen, compiler, _path(baseline)):
+    for text in renew(chosen, compiler, _path(baseline), board):
         print(text, flush=True)

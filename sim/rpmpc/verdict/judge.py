@@ -92,6 +92,9 @@ def _beyond_input_limits(run: Run) -> Iterator[Failure]:
 
 def _over_budget(run: Run) -> Iterator[Failure]:
     if (budget := run.settings.budget) and run.cost_unit:
+        if not run.cost.any():
+            stopped = "so the cycle counter is not running, and no budget can act"
+            yield Failure(0, "budget", f"took 0 {run.cost_unit}, as did every step, {stopped}.")
         for (k,) in _where(run.cost > budget):
             took = f"{run.cost[k]:,} {run.cost_unit}"
             yield Failure(k, "budget", f"took {took}, over the budget of {budget:,}.")
