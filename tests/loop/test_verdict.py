@@ -167,3 +167,9 @@ def test_a_step_over_the_budget_fails():
     run = fly(IdealDevice(PROBLEM), PROBLEM, CLIMB, Settings(budget=38), cost_unit="cycles")
     verdict = judge(replace(run, cost=np.arange(40)))
     assert verdict.describe() == "Step 39: took 39 cycles, over the budget of 38."
+
+
+def test_a_stopped_counter_keeps_no_budget():
+    run = fly(IdealDevice(PROBLEM), PROBLEM, CLIMB, Settings(budget=38), cost_unit="cycles")
+    run.cost[:] = 0
+    assert "the cycle counter is not running" in judge(run).describe()
