@@ -77,9 +77,9 @@ def test_a_period_that_is_too_short_fails_by_its_overruns(rpmpc, project):
 
     platform = project / "stm32f411.repl"
     flight = simulate(project / "spec.toml", elf=elf, platform=platform, uart="usart2", steps=20)
-    (failure,) = flight.verdict.failures
     late = int((flight.cost > 300 * 100).sum())  # at 100 instructions a microsecond
-    assert failure.kind == "overrun" and f"counted {late} overrun" in str(failure)
+    assert flight.overruns == late > 0 and flight.verdict.passed
+    assert flight.sign_off.failed and "overrun" in flight.sign_off.deadline_met.reason
 
 
 @pytest.mark.renode
@@ -155,6 +155,13 @@ def test_bad_input_is_refused_before_renode_starts(rpmpc, elf, task, spoil, more
     done = rpmpc(task, *words({"elf": elf} | more))
     assert done.code == 1 and said in done.err
     assert not Path("runs").exists()
+
+
+@pytest.mark.renode
+@pytest.mark.long
+def test_our_own_image_will_do_and_needs_no_platform(elf):
+    flight = simulate("citation", elf=elf, steps=5)
+    assert flight.verdict.passed and flight.cost_unit == "instructions"
 
 
 def test_it_is_never_flashed(elf):

@@ -1,4 +1,5 @@
 import os
+import shlex
 import shutil
 import signal
 import subprocess
@@ -16,7 +17,10 @@ from rpmpc.connection import connect
 from rpmpc.loop.flight import fly
 from rpmpc.targets import renode
 from rpmpc.targets.base import TargetError
+from rpmpc.targets.process import Child
 from rpmpc.targets.renode import RenodeTarget
+from rpmpc.targets.renode_install import require_renode
+from rpmpc.toolchain import build_firmware
 from targets.exerciser import POWER_ON, ask, words
 
 
@@ -115,3 +119,23 @@ def test_nothing_outlives_the_owner(exerciser, tmp_path, ending):
         assert is_alive(child)
         owner.send_signal(ending)
     assert eventually(lambda: not is_alive(child) and not Path(folder).exists())
+
+
+@pytest.mark.renode
+@pytest.mark.long
+def test_the_command_to_run_by_hand_replaces_a_stale_uart(citation, tmp_path, monkeypatch):
+    (folder := tmp_path / "a b").mkdir()
+    (uart := folder / "uart").symlink_to(tmp_path / "gone")
+    monkeypatch.chdir(folder)
+    monkeypatch.setattr(renode, "RENODE", shutil.copytree(RENODE, tmp_path / "site packages"))
+    elf = Path(shutil.copy(build_firmware(citation.problem).elf, folder))
+    command = renode.by_hand(elf, require_renode())
+    child = Child()
+    try:
+        script = f"cd {shlex.quote(str(folder))}; {command}"
+        child.run(["sh", "-c", script], environment={"XDG_CONFIG_HOME": str(child.folder)})
+        assert eventually(uart.exists, 90), child.output()
+        with connect(citation.problem, board=str(uart), flash=False) as connection:
+            assert connection.firmware.build_id == connection.identity.build_id
+    finally:
+        child.stop()

@@ -70,6 +70,7 @@ def fly_batch(recipe: Recipe, runs: range) -> Batch:
             for group in groups[: max(SAMPLES - runs.start, 0)]
         ],
         visited=_visited(results).tolist(),
+        overruns=sum(result.overruns for result in results),
         costliest=_costliest(max(results, key=lambda result: step_costs(result).max())),
     )
 

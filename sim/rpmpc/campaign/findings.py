@@ -53,6 +53,7 @@ class Findings:
     runs_outside: int = 0
     steps_outside: int = 0
     total_cost: int = 0
+    overruns: int = 0
     failed: list[Row] = field(default_factory=list)  # the first few
     worst: dict[str, list[Row]] = field(default_factory=dict)  # by ranking
     lowest: dict[str, Array] = field(default_factory=dict)
@@ -81,6 +82,7 @@ class Findings:
             self.lowest[name] = np.fmin(self.lowest.get(name, low), low)
             self.highest[name] = np.fmax(self.highest.get(name, high), high)
         self.samples += batch.samples
+        self.overruns += batch.overruns
         states = np.array(self.visited + batch.visited)
         self.visited = [states.min(axis=0).tolist(), states.max(axis=0).tolist()]
         starts = self.starts + ([batch.costliest] if batch.costliest else [])
@@ -132,9 +134,9 @@ class Findings:
 
     @property
     def deadline(self) -> Deadline:
-        spec = self.recipe.spec
+        spec, unit = self.recipe.spec, self.recipe.cost_unit
         cycles = sample_cycles(spec.problem, spec.chip)
-        return Deadline(self.worst_found, self.recipe.cost_unit, cycles, spec.chip.clock_hz)
+        return Deadline(self.worst_found, unit, cycles, spec.chip.clock_hz, self.overruns)
 
     def cost_percentile(self, share: float) -> int:
         """A cost that this share of the steps does not exceed; at most 2.2% above the least."""
@@ -166,7 +168,9 @@ class Findings:
         spec, deadline, faults = self.recipe.spec, self.deadline, self.wrong()
         if lost := self.failed_runs - self.wrong_runs:
             faults.append(f"In {lost:,} of {self.recipe.runs:,} runs the closed loop diverged.")
-        if deadline.met is False:
+        if deadline.overruns:
+            faults.append(f"The deadline was missed: {deadline}.")
+        elif deadline.met is False:
             faults.append(
                 f"The worst step found takes {deadline.worst:,} {deadline.unit}, and the sample "
                 f"time has {deadline.cycles:,} cycles. "

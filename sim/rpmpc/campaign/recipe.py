@@ -23,7 +23,7 @@ from rpmpc.targets.renode_own import OwnImageTarget
 from rpmpc.targets.stlink import find_port
 from rpmpc.targets.unicorn import UnicornTarget, extension_bytes
 from rpmpc.toolchain import Firmware, build_host
-from rpmpc.verdict.result import check_countable
+from rpmpc.verdict.result import check_countable, chip_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +110,7 @@ def make_recipe(
     if target == "host":
         image = build_host(problem)
     return Recipe(
-        spec=spec,
+        spec=replace(spec, chip=chip_of(seen, spec.chip)),
         ranges=ranges_of(spec),
         seed=seed,
         runs=runs,

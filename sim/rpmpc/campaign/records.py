@@ -56,6 +56,7 @@ class Batch(Record):
     samples: list[dict[str, Table]]
     visited: Table  # the least and the greatest of each state, while the controller was in control
     costliest: Found | None
+    overruns: int = 0
 
 
 class Climb(Record):

@@ -1,6 +1,6 @@
 """What a flight leaves behind."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,8 +39,9 @@ class Run:
     status: NDArray[np.str_]
     iterations: NDArray[np.int64]
     cost: NDArray[np.int64]  # of the whole control step, in `cost_unit`
-    cost_unit: str | None  # "instructions" or "cycles"; None where the target counts nothing
+    cost_unit: str | None  # "instructions", "cycles" or "ticks"; None if nothing is counted
     tolerance_raised: bool
+    overruns: int = field(default=0, kw_only=True)  # as a firmware with a timer counted them
 
     @property
     def time(self) -> Array:

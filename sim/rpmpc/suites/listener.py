@@ -90,10 +90,13 @@ class Listener:
         except RpmpcError as error:
             raise self.fatal(error) from None
 
-    def lacks_command(self, error: RpmpcError) -> bool:
-        """Whether this only says that a user's firmware leaves out an optional command."""
+    def excuse(self, error: RpmpcError) -> None:
+        """Skip the test if this only says that a user's firmware leaves out an optional command."""
         is_unknown = isinstance(error, RefusedError) and error.reason == "unknown_command"
-        return is_unknown and self._rig is not None and self._rig.runs_users_firmware
+        if is_unknown and self._rig and self._rig.runs_users_firmware:
+            if self._rig.setup.board:
+                self._rig.distrust()  # a board is asked to restart outside the rig's session
+            raise SkipExecution(str(error)) from None
 
     def fatal(self, error: RpmpcError) -> FatalError:
         self.stopped_by = self.stopped_by or str(error)
@@ -176,8 +179,7 @@ def reporting(keyword: Callable[Arguments, Returned]) -> Callable[Arguments, Ret
         except NotHere as reason:
             raise SkipExecution(str(reason)) from None
         except RpmpcError as error:
-            if LISTENER.lacks_command(error):
-                raise SkipExecution(str(error)) from None
+            LISTENER.excuse(error)
             if isinstance(error, TargetError) and not isinstance(error, RuleBroken):
                 raise LISTENER.fatal(error) from None
             raise Failure(str(error)) from None

@@ -16,18 +16,26 @@ class Deadline:
     unit: str | None  # "instructions" or "cycles"; anything else cannot be judged
     cycles: int  # in the sample time
     clock_hz: float
+    overruns: int = 0  # steps that outlasted the period of the firmware's own timer
 
     @classmethod
     def of(cls, run: Run, chip: Chip) -> Self:
         cycles = sample_cycles(run.problem, chip)
-        return cls(int(run.cost.max()), run.cost_unit, cycles, chip.clock_hz)
+        return cls(int(run.cost.max()), run.cost_unit, cycles, chip.clock_hz, run.overruns)
 
     @property
     def met(self) -> bool | None:
         """None where the target counts nothing."""
+        if self.overruns:
+            return False
         return self.worst <= self.cycles if self.unit in ("instructions", "cycles") else None
 
     def __str__(self) -> str:
+        if self.overruns:
+            return (
+                f"the firmware counted {self.overruns:,} overrun{'s' * (self.overruns > 1)} of "
+                f"its timer's period, and the worst step takes {self.worst:,} {self.unit}"
+            )
         if self.met is None:
             return "the target counts neither instructions nor cycles"
         share = 100 * self.worst / max(self.cycles, 1)

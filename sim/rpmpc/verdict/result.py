@@ -1,6 +1,6 @@
 """A flight on a connected target, with its verdict."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from rpmpc.common.constants import Settings
@@ -69,6 +69,21 @@ def check_countable(target: Target, settings: Settings) -> None:
         )
 
 
+def chip_of(connection: Connection, chip: Chip) -> Chip:
+    """A user's own firmware is judged at the clock that it reports, unless the spec states one."""
+    identity = connection.identity
+    if identity.is_stock or not identity.clock_hz or "clock_hz" in chip.stated:
+        return chip
+    return replace(chip, clock_hz=identity.clock_hz)
+
+
+def _overruns(connection: Connection) -> int:
+    """The firmware's count so far. One that has none is not asked."""
+    if connection.identity.overruns is None:
+        return 0
+    return int(connection.device.details().get("overruns", 0))
+
+
 def fly_on(
     connection: Connection,
     problem: Problem,
@@ -80,9 +95,10 @@ def fly_on(
     chip: Chip | None = None,
 ) -> Result:
     """Fly and judge."""
-    target, chip = connection.target, chip or Chip()
+    target, chip = connection.target, chip_of(connection, chip or Chip())
     check_countable(target, settings)
     check_budget(problem, settings, chip)
+    earlier = _overruns(connection)
     run = fly(
         connection.device,
         problem,
@@ -92,6 +108,7 @@ def fly_on(
         nonlinear=nonlinear,
         hook=hook,
     )
+    run = replace(run, overruns=(_overruns(connection) - earlier) % 2**32)
     return Result(
         **vars(run), verdict=judge(run), target=target.name, firmware=connection.firmware, chip=chip
     )
