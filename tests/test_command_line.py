@@ -10,8 +10,9 @@ import sys
 
 import pytest
 
-from rpmpc.common.paths import EXAMPLES, ROOT
+from rpmpc.common.paths import EXAMPLES, ROOT, cache_dir
 from rpmpc.spec import load
+from rpmpc.targets.chip.extension import extension_bytes
 from rpmpc.tasks import main, namespace
 from rpmpc.toolchain import build_firmware, build_host
 
@@ -139,15 +140,19 @@ def test_invoke_itself_chains_tasks_and_heeds_dry(tmp_path):
     assert not files(tmp_path)
 
 
+def newest(folder):
+    return max((path for path in folder.iterdir() if path.is_file()), key=os.path.getmtime).name
+
+
 def test_clean_deletes_all_that_rpmpc_made_and_nothing_else(rpmpc, tmp_path, monkeypatch):
     problem = load("citation", 5).problem
-    build_firmware(problem), build_host(problem)  # fills the shared cache
     monkeypatch.delenv("RPMPC_BUILD_DIR")
     image = build_firmware(problem).elf.parent.relative_to(tmp_path)
     build_host(problem)
+    extension_bytes()
+    ours = [f"cache/{part}/{newest(cache_dir() / part)}" for part in ("objects", "chip")]
     monkeypatch.setenv("RPMPC_CACHE_DIR", str(tmp_path / "cache"))
     digits = "0123456789abcdef"
-    ours = [f"cache/objects/{digits * 2}.o", f"cache/chip/linux-x86_64-{digits}.so"]
     ours += ["cache/peers/daqp-0.11.0/src/a.c", f"build/bench/{digits}.elf"]
     theirs = [f"{image}/notes.txt", "build/main.o", f"build/app-{digits}/firmware.elf"]
     theirs += ["cache/objects/main.o", "runs/citation/run.csv", "else/plant.c", "else/plant.h"]

@@ -1,6 +1,6 @@
 """The tutorial, followed as a reader would. To renew its pictures:
 
-RPMPC_RENEW_PICTURES=1 ./inv test --path tests/test_tutorial.py
+RPMPC_RENEW_PICTURES=1 ./inv test --all --path tests/test_tutorial.py
 """
 
 import os
@@ -43,7 +43,8 @@ def position(flight):
     return table["yload"]
 
 
-def test_its_commands_pass_and_give_what_it_says(tmp_path, monkeypatch):
+@pytest.mark.long
+def test_its_commands_pass_and_give_what_it_says(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("RPMPC_TARGET", "unicorn")
     printed = ""
@@ -58,7 +59,8 @@ def test_its_commands_pass_and_give_what_it_says(tmp_path, monkeypatch):
     assert f"It prints `{printed.strip()}`" in PAGE
     assert f"overshoots by {100 * (position('first').max() - 4):.0f} cm" in PAGE
     assert position("tuned")[80:] == pytest.approx(4, abs=0.02)
-    assert Path("runs/campaign/report.html").exists()
+    outcomes = re.findall(r"(?m)^([A-Z]+) +crane", capsys.readouterr().out)
+    assert outcomes == ["PASSED", "PASSED", "CAUTION"]
 
     # The load swings at sqrt(g (M + m) / (M L)), which the friction lowers a little.
     problem = load("crane.toml").problem

@@ -13,10 +13,10 @@ from rpmpc.errors import RpmpcError
 _HASH = "[0-9a-f]{16}"
 _RANDOM = "[a-z0-9_]{8}"  # as tempfile names a scratch folder, which a killed run leaves
 _VERSION = r"\d+\.\d+\.\d+"
-_PRODUCTS = r"firmware(\.(elf|bin|map))?|plant\.[ch]"
+_PRODUCTS = r"firmware(\.(elf|bin|map|exe))?|plant\.[ch]"
 _CACHED = {
     "objects": rf"{_HASH}{_HASH}\.o",
-    "chip": rf"[\w-]+-{_HASH}\.so",
+    "chip": rf"[\w-]+-{_HASH}\.(so|dll)",
     "peers": rf"(daqp-{_VERSION}|osqp-{_VERSION}-\w+-\d+)(\.lock)?",
 }
 _RENODE = rf"{_VERSION}|current|\.lock|\.partial-{_RANDOM}"
