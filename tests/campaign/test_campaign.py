@@ -66,6 +66,7 @@ def test_the_totals_are_those_of_the_rows(flown):
     assert not list(flown.glob(".unfinished*"))
 
 
+@pytest.mark.long
 def test_the_files_do_not_depend_on_the_number_of_workers(flown, tmp_path):
     campaign(Context(), runs="60", seed="7", probes="400", jobs="1", out=tmp_path)
     for name in ("runs.csv", "summary.json", "worst_step.json"):
@@ -89,6 +90,7 @@ def test_the_listed_commands_replay_the_worst_steps_exactly(flown, tmp_path, tar
         assert read_summary(tmp_path)["instructions"]["worst"] == worst
 
 
+@pytest.mark.long
 def test_a_campaign_and_its_replay_on_a_board(flown, tmp_path):
     firmware = build_firmware(rpmpc.load("citation").problem)
     with PtyBridge(UnicornTarget(firmware.elf)) as bridge:
@@ -106,6 +108,7 @@ def test_renode_gives_the_same_rows(flown, tmp_path):
     assert read_csv(tmp_path / "runs.csv") == read_csv(flown / "runs.csv")[:3]
 
 
+@pytest.mark.long
 def test_wrong_firmware_fails_with_commands_that_fail_too(tmp_path, monkeypatch):
     source = shutil.copytree(FIRMWARE, tmp_path / "firmware")
     step = source / "lib" / "mpc.h"
@@ -131,6 +134,7 @@ def test_wrong_firmware_fails_with_commands_that_fail_too(tmp_path, monkeypatch)
 BROKEN = "0.99F * m->z[j], value);\n        }\n        wanted"
 
 
+@pytest.mark.long
 def test_a_budget_is_kept_by_every_run_and_probe_and_fails_if_it_costs_a_limit(tmp_path):
     with pytest.raises(Exit, match="the budget stopped the solver"):
         campaign(Context(), runs="12", probes="200", budget="20000", jobs="1", out=tmp_path)

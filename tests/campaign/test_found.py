@@ -27,6 +27,7 @@ def fly_probe(example, name):
         ("masses", "far_infeasible"),
     ],
 )
+@pytest.mark.long
 def test_each_solver_reaches_the_optimum(example, name):
     results = fly_probe(example, name)
     for result in results.values():

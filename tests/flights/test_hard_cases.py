@@ -66,6 +66,7 @@ CASES = {
 
 
 @pytest.mark.parametrize(("seed", "index"), CASES.values(), ids=CASES)
+@pytest.mark.long
 def test_random_plants(seed, index):
     # A flight there has a step whose rows magnify rounding a hundredfold, which may be admitted.
     # The verdict still requires that step's input to be right.
@@ -74,6 +75,7 @@ def test_random_plants(seed, index):
 
 
 @pytest.mark.parametrize(("seed", "index"), [(10, 7), (10, 104), (12, 23)])
+@pytest.mark.long
 def test_asm_finds_the_least_violation_where_the_last_of_it_is_very_dear(seed, index):
     problem, scenarios = next(islice(random_cases(seed), index, None))
     with connect(problem, "host") as link:
@@ -82,6 +84,7 @@ def test_asm_finds_the_least_violation_where_the_last_of_it_is_very_dear(seed, i
     assert [verdict.describe() for verdict in verdicts if not verdict.passed] == []
 
 
+@pytest.mark.long
 def test_climbs_of_kilometres_from_far_outside_the_pitch_limit():
     problem, rng = citation(10), np.random.default_rng(0)
     state, reference = np.array([0.5, 1.5, 1, 1000]), np.array([0, 5000, 0])

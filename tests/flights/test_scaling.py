@@ -117,6 +117,7 @@ def flown(case):
 
 @each_solver
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.long
 def test_every_input_is_the_optimum(case, solver):
     result = flown(case)[solver]
     assert_optimum_at_every_step(result)

@@ -232,7 +232,12 @@ def test_two_programs_on_one_port_are_told_so(target):
 
 
 @pytest.mark.parametrize(
-    "name", ["unicorn", "host", pytest.param("renode", marks=pytest.mark.renode)]
+    "name",
+    [
+        "unicorn",
+        pytest.param("host", marks=pytest.mark.long),
+        pytest.param("renode", marks=pytest.mark.renode),
+    ],
 )
 def test_a_hang_and_a_fault_are_reported(name):
     with connect(CITATION.problem, name, test_hooks=True) as connection:

@@ -9,6 +9,7 @@ from rpmpc.common.paths import FIRMWARE
 from rpmpc.spec import load
 from rpmpc.suites.renewal import renew
 from rpmpc.toolchain.compilers import cross_compiler
+from sweeps import sweep
 
 HORIZON_10 = ("closed loop", "Citation With A Horizon Of 10")
 MUTANTS = {
@@ -89,7 +90,7 @@ def run_mutant(rpmpc, tmp_path, mutation, *words):
     return rpmpc("robot", "--firmware", source, *words)
 
 
-@pytest.mark.parametrize("name", MUTANTS)
+@pytest.mark.parametrize("name", sweep(MUTANTS, 2))
 def test_a_mutant_is_caught_and_leaves_evidence(rpmpc, tmp_path, monkeypatch, name):
     mutation, (suite, test), symptom = MUTANTS[name]
     if "watchdog" in name:  # a second of the chip's time, where the host would wait for 45
@@ -132,7 +133,7 @@ def baseline(tmp_path_factory):
     return path
 
 
-@pytest.mark.parametrize("figure", COSTLY)
+@pytest.mark.parametrize("figure", sweep(COSTLY, 2))
 def test_a_costlier_firmware_is_caught(rpmpc, tmp_path, baseline, figure):
     waste, symptom = COSTLY[figure]
     words = ("--suite", "budgets", "--test", "*Of 5", "--baseline", baseline, "--summary", "job.md")
