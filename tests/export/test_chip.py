@@ -1,8 +1,10 @@
 """Sizes are judged against the chip that a spec states, or that rpmpc builds for."""
 
+import re
+
 import pytest
 
-from rpmpc.actions.export import export_sources
+from rpmpc.actions.export import export, export_sources
 from rpmpc.errors import RpmpcError
 from rpmpc.spec import Chip, from_dict
 from rpmpc.toolchain import build_firmware
@@ -44,4 +46,14 @@ def test_what_is_too_big_for_the_f746_exports_but_does_not_build():
 def test_export_refuses_against_a_stated_size(key, memory):
     with pytest.raises(RpmpcError, match=rf"\[chip\].*bytes of {memory}, and 100 are free"):
         export_sources(integrator(**{key: 100}))
-    assert export_sources(integrator(**{key: 100_000}))
+
+
+def test_export_prints_the_sizes_that_it_refuses_by(tmp_path):
+    flash, ram = (
+        [int(number.replace(",", "")) for number in re.findall(r"\d[\d,]{2,}", line)]
+        for line in export(integrator(), tmp_path).sizes()
+    )
+    assert flash[0] == flash[1] + flash[2] and flash[2] > 2000
+    assert export_sources(integrator(flash=flash[0], ram=ram[0] + ram[1]))
+    with pytest.raises(RpmpcError, match=f"{flash[0]:,} bytes of flash"):
+        export_sources(integrator(flash=flash[0] - 1))

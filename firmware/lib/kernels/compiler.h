@@ -33,6 +33,18 @@
 #define RPMPC_GNU
 #endif
 
+#if defined(RPMPC_GNU) && defined(__OPTIMIZE__)
+#define RPMPC_OPTIMISED
+#endif
+
+/* In a debug build a step would miss its deadline, and at -Og, which no macro tells from -O2, it
+ * would need several times the stack. So GCC optimises an export unless RPMPC_DEBUG is defined. */
+#if defined(RPMPC_GNU) && !defined(__clang__) && defined(RPMPC_ONE_UNIT) &&                        \
+    !defined(RPMPC_DEBUG) && !defined(__OPTIMIZE_SIZE__)
+#pragma GCC optimize("O2", "inline")
+#define RPMPC_OPTIMISED
+#endif
+
 /* With contraction off, every core gives the same bits. GCC ignores the standard's pragma, and
  * would also turn loops into calls of memmove. */
 #if defined(__GNUC__) && !defined(__clang__) && !defined(__CC_ARM) && !defined(__IAR_SYSTEMS_ICC__)
@@ -58,7 +70,7 @@
 #define RPMPC_EPSILON FLT_EPSILON
 
 /* Without the optimiser, forced inlining gives every copy its own code and its own stack. */
-#if defined(RPMPC_GNU) && defined(__OPTIMIZE__)
+#ifdef RPMPC_OPTIMISED
 #define RPMPC_INLINE static inline __attribute__((always_inline, unused))
 #else
 #define RPMPC_INLINE static inline RPMPC_UNUSED
@@ -73,9 +85,9 @@
 
 /* On the line before a loop. */
 #define RPMPC_PRAGMA(text) _Pragma(#text)
-#if defined(RPMPC_GNU) && defined(__OPTIMIZE__) && defined(__clang__)
+#if defined(RPMPC_OPTIMISED) && defined(__clang__)
 #define RPMPC_UNROLL(count) RPMPC_PRAGMA(unroll count)
-#elif defined(RPMPC_GNU) && defined(__OPTIMIZE__) && __GNUC__ >= 8
+#elif defined(RPMPC_OPTIMISED) && __GNUC__ >= 8
 #define RPMPC_UNROLL(count) RPMPC_PRAGMA(GCC unroll count)
 #else
 #define RPMPC_UNROLL(count)

@@ -21,6 +21,10 @@
 #endif
 #endif
 
+#if defined(RPMPC_FMAF) || defined(RPMPC_SQRTF)
+#include <math.h>
+#endif
+
 #if defined(RPMPC_GNU) && !defined(RPMPC_FMAF) && defined(RPMPC_REGISTER) &&                       \
     (defined(__ARM_FEATURE_FMA) || defined(__riscv_flen) || defined(__FMA__))
 #if !defined(__clang__) || defined(__NO_MATH_ERRNO__) || !(defined(RPMPC_VFP) || defined(__riscv))
@@ -113,9 +117,10 @@ RPMPC_INLINE float rpmpc_sqrt(float a)
 }
 
 /* FPv5 has instructions for the next two, which the M4F's FPv4 lacks. Clang says which FPU it has.
- * GCC tells only of a Cortex-M's double precision, so its build may define RPMPC_FPV5. */
+ * With GCC it follows from Armv8-M or a Cortex-M's double precision; else define RPMPC_FPV5. */
 #if defined(RPMPC_VFP) && (defined(RPMPC_FPV5) || defined(__ARM_FPV5__) ||                         \
-                           (__ARM_ARCH_PROFILE == 'M' && (__ARM_FP & 8) != 0))
+                           (!defined(__clang__) && __ARM_ARCH_PROFILE == 'M' &&                    \
+                            (__ARM_ARCH >= 8 || (__ARM_FP & 8) != 0)))
 #define RPMPC_HAS_VMAXNM
 #endif
 
