@@ -74,11 +74,14 @@ def test_it_gives_the_bits_that_the_emulated_chip_gave(tmp_path):
 def test_the_citation_fits_a_small_chip(tmp_path, horizon, flash, ram):
     write(tmp_path, sources("citation", horizon=horizon))
     write(tmp_path, {"all.c": '#include "citation.c"\ncitation_controller controller;\n'})
-    run(tmp_path, *gcc(CORES["m7"]), "-O2", "-DRPMPC_FPV5", "-c", "all.c")
-    with (tmp_path / "all.o").open("rb") as file:
+    api = ("init", "step", "reset", "set_input", "configure")
+    kept = [f"-u{name}" for name in ("controller", *(f"citation_{each}" for each in api))]
+    linked = ["-nostdlib", "-ffunction-sections", "-Wl,--gc-sections", "-ecitation_init", *kept]
+    run(tmp_path, *gcc(CORES["m7"]), "-O2", "-DRPMPC_FPV5", *linked, "all.c", "-o", "all.elf")
+    with (tmp_path / "all.elf").open("rb") as file:
         sizes = {section.name: section["sh_size"] for section in ELFFile(file).iter_sections()}
-    assert sizes[".text"] + sizes[".rodata"] + sizes[".data"] <= flash
-    assert sizes[".bss"] + sizes[".data"] <= ram
+    assert sizes[".text"] + sizes[".rodata"] + sizes.get(".data", 0) <= flash
+    assert sizes[".bss"] + sizes.get(".data", 0) <= ram
     stated = re.search(r"memory: (\d+) bytes", sources("citation", horizon=horizon)["citation.h"])
     assert 0 <= sizes[".bss"] - int(stated[1]) <= 40
 

@@ -67,6 +67,11 @@
 #define RPMPC_UNLIKELY(condition) (condition)
 #define RPMPC_INFINITY INFINITY
 #endif
+#ifdef __TINYC__ /* which cannot negate an infinity in an initialiser */
+#define RPMPC_MINUS_INFINITY (-1e30F * 1e30F)
+#else
+#define RPMPC_MINUS_INFINITY (-RPMPC_INFINITY)
+#endif
 #define RPMPC_EPSILON FLT_EPSILON
 
 /* Without the optimiser, forced inlining gives every copy its own code and its own stack. */

@@ -70,7 +70,9 @@ def library_sources(problem: Problem, settings: Settings, vectors: Vectors | Non
     """Only the solver in the settings is included. With no vectors, only the controller is."""
     solvers = (settings.solver,)
     needed = kind_of(problem).code("plant", settings, solvers).library
-    library = amalgamate(["kernels/freestanding", *needed, *(["control/preview"] if problem.preview else [])])
+    library = amalgamate(
+        ["kernels/freestanding", *needed, *(["control/preview"] if problem.preview else [])]
+    )
     prefix = c_prefix(problem.name, settings.solver, library)
     values = context(problem, prefix, settings, solvers, exported=True)
     values |= {"library": library, "vectors": vectors}

@@ -13,7 +13,7 @@ from rpmpc.errors import RpmpcError
 def c_float(value: float) -> str:
     """The shortest literal that reads back as the nearest float32."""
     if np.isinf(value):
-        return "RPMPC_INFINITY" if value > 0 else "-RPMPC_INFINITY"
+        return "RPMPC_INFINITY" if value > 0 else "RPMPC_MINUS_INFINITY"
     if not abs(value) <= float(np.finfo(np.float32).max):
         raise RpmpcError(
             f"The controller needs the number {value:g}, which float32 cannot hold. "
