@@ -1,5 +1,6 @@
 """A breach or a runaway is given its true cause, and a mend that works when written in the spec."""
 
+import math
 import re
 import tomllib
 from copy import deepcopy
@@ -10,6 +11,7 @@ import numpy as np
 import pytest
 
 import rpmpc
+from rpmpc.campaign.probe import Probe
 from rpmpc.spec import Chip
 from rpmpc.verdict.ideal import fly_ideal
 from rpmpc.verdict.judge import judge
@@ -142,6 +144,24 @@ def test_a_gust_that_throws_an_unstable_plant_is_the_cause_of_its_divergence():
     document["scenario"]["gust"] = {"u": [[20, 7], [21, 0]]}
     (lost,) = signed(document).runaways
     assert (lost.fate, lost.causes) == ("diverged", ("gust",)) and lost.step >= 20
+
+
+def test_a_plant_whose_function_fails_beyond_the_flight_is_still_judged():
+    def plant(t, x, u, d):
+        return 1.2 * x + u + 0 * math.sqrt(200 - x[0])
+
+    spec = rpmpc.from_dict(unstable(5.5, steps=25))
+    run = fly_ideal(spec.problem, spec.scenario, rpmpc.Nonlinear(plant))
+    assert sign_off(run, judge(run), Chip()).runaways[0].fate == "diverging"
+
+
+def test_a_probe_has_no_plant_to_keep_within_limits():
+    problem = rpmpc.from_dict(cart()).problem
+    given = {"states": [[0, 0], [900, 50]], "references": [[0], [0]], "disturbances": [[0], [0]]}
+    probe = Probe.model_construct(input=[0], **given)
+    run = fly_ideal(problem, probe.scenario(problem))
+    result = sign_off(run, judge(run), Chip())
+    assert result.limits_kept.holds is None and result.outcome(strict=True) == "passed"
 
 
 CARTPOLE = tomllib.loads((Path(__file__).with_name("specs") / "cartpole.toml").read_text())

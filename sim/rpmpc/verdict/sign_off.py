@@ -74,7 +74,7 @@ class SignOff:
 
     def outcome(self, strict: bool = False) -> str:
         """`passed`, `caution` or `failed`. If `strict`, what would be a caution fails."""
-        doubtful = bool(self.runaways) or not self.limits_kept
+        doubtful = bool(self.runaways) or self.limits_kept.holds is False
         if self.failed or (strict and doubtful):
             return "failed"
         return "caution" if doubtful else "passed"
@@ -109,7 +109,9 @@ def _computed(run: Run, verdict: Verdict, lost: Runaway | None) -> Ruling:
 @np.errstate(over="ignore", invalid="ignore")
 def sign_off(run: Run, verdict: Verdict, chip: Chip) -> SignOff:
     """A flight that keeps its limits and settles is not flown again."""
-    found, outside = runaway(run), list(excursions(run))
+    # A probe's states are given to it: no input moves them, so the limits say nothing.
+    is_probe = run.problem.B.any() and not (run.nonlinear or run.scenario.plant.B.any())
+    found, outside = (None, []) if is_probe else (runaway(run), list(excursions(run)))
     in_hand = run.status[: found.step if found and found.fate == "diverged" else None]
     solved = np.isin(in_hand, ("optimal", "relaxed")).all() and not run.sent.altered.any()
     trials = Trials(run, faithful=bool(solved and not wrong_steps(verdict, found)))
@@ -124,12 +126,16 @@ def sign_off(run: Run, verdict: Verdict, chip: Chip) -> SignOff:
     extents = [breach.extent for breach in breaches]
     if any(failure.kind in INPUT_LIMITS for failure in verdict.failures):
         extents.insert(0, "an input broke its range or slew limit")
-    reason = "; ".join(extents) or "every hard limit, at every step"
+    kept = Ruling(
+        not extents, "; ".join(extents) or "every hard limit, at every step", tuple(details)
+    )
+    if is_probe and kept:
+        kept = Ruling(None, "no plant follows the inputs")
     deadline = Deadline.of(run, chip)
     advice = budget_advice(run.problem, run.settings, chip) if deadline.met is False else ""
     return SignOff(
         computed_rightly=_computed(run, verdict, lost),
-        limits_kept=Ruling(not extents, reason, tuple(details)),
+        limits_kept=kept,
         deadline_met=deadline_ruling(deadline, advice),
         failed=not verdict.passed
         or deadline.met is False

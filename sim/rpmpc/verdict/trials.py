@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from rpmpc.common.constants import Settings
+from rpmpc.errors import RpmpcError
 from rpmpc.kinds import kind_of
 from rpmpc.kinds.base import Unsolved
 from rpmpc.loop.flight import fly
@@ -67,9 +69,16 @@ class _Persistent:
 def trial(
     problem: Problem, scenario: Scenario, nonlinear: Nonlinear | None, patience: float = np.inf
 ) -> Run:
-    """Steps for which the reference has no answer are `bad_input`."""
-    device = _Persistent(problem, patience)
-    return fly(device, problem, scenario, Settings(), nonlinear=nonlinear, precision=np.float64)
+    """Steps for which the reference has no answer are `bad_input`. A trial may take a user's plant
+    where its functions fail, and then counts as one in which the plant was lost at once.
+    """
+    flown = partial(fly, _Persistent(problem, patience), problem, scenario, Settings())
+    try:
+        return flown(nonlinear=nonlinear, precision=np.float64)
+    except (RpmpcError, ArithmeticError, ValueError):
+        if nonlinear is None:
+            raise
+        return flown(nonlinear=Nonlinear(lambda t, x, u, d: x * np.nan), precision=np.float64)
 
 
 class Trials:
