@@ -134,7 +134,7 @@ def test_the_command_to_run_by_hand_replaces_a_stale_uart(citation, tmp_path, mo
     try:
         script = f"cd {shlex.quote(str(folder))}; {command}"
         child.run(["sh", "-c", script], environment={"XDG_CONFIG_HOME": str(child.folder)})
-        assert eventually(uart.exists, 90), child.output()
+        assert eventually(uart.exists, 60), child.output()
         with connect(citation.problem, board=str(uart), flash=False) as connection:
             assert connection.firmware.build_id == connection.identity.build_id
     finally:

@@ -18,6 +18,7 @@ from rpmpc.targets.serial_line import SerialLine
 
 SCRIPT = "nucleo_f746zg.resc"
 SILENCE_SECONDS = 120.0  # of real time: only a Renode that has stopped is silent for so long
+_MACHINE_SCRIPT = "nucleo_machine.resc"
 ELF = "firmware.elf"  # in the private folder
 BOOT_SECONDS = 0.5  # of emulated time
 
@@ -46,9 +47,8 @@ def by_hand(elf: Path, program: Path) -> str:
     def token(path: Path) -> str:
         return "@" + str(path).replace(" ", r"\ ")
 
-    # Renode escapes the spaces in $ORIGIN, but not those in $CWD.
-    lines = [f"$CWD={token(Path.cwd())}"] if " " in str(Path.cwd()) else []
-    lines += [f"$elf={token(elf)}", f"include {token(RENODE / SCRIPT)}", "start"]
+    lines = [f"$elf={token(elf)}", f"$pty={token(Path.cwd() / 'uart')}"]
+    lines += [f"include {token(RENODE / _MACHINE_SCRIPT)}", "start"]
     settings = dotnet_settings() if program.is_relative_to(cache_dir()) else {}
     words = [str(program), "--disable-gui", "--console", "-e", "; ".join(lines)]
     return "".join(f"{k}={shlex.quote(v)} " for k, v in settings.items()) + shlex.join(words)
