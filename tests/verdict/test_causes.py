@@ -12,6 +12,7 @@ import pytest
 
 import rpmpc
 from rpmpc.campaign.probe import Probe
+from rpmpc.campaign.ranges import ranges_of
 from rpmpc.spec import Chip
 from rpmpc.verdict.ideal import fly_ideal
 from rpmpc.verdict.judge import judge
@@ -135,8 +136,20 @@ def test_divergence_is_named_though_there_is_no_limit_to_break():
     assert signed(unstable(4.9)).outcome() == "passed"
     lost, cut_short = signed(unstable(5.5)), signed(unstable(5.5, steps=25))
     assert lost.outcome() == "failed" and lost.runaways[0].fate == "diverged"
+    assert lost.runaways[0].causes == ("start",)
     assert lost.limits_kept and "widen the inputs' ranges" in lost.details[0]
     assert cut_short.outcome() == "caution" and cut_short.runaways[0].fate == "diverging"
+
+
+def test_a_loop_that_diverges_from_any_start_is_blamed_on_the_horizon():
+    document = unstable(0.1, horizon=1, steps=200)
+    document["input"] = [{"name": "u", "move_weight": 1e-3, "weight": 100}]
+    assert signed(document).runaways[0].causes == ("horizon",)
+
+
+def test_a_scenario_that_diverges_does_not_set_a_campaigns_starts():
+    ((low, high),) = ranges_of(rpmpc.from_dict(unstable(5.5))).initial_state.values()
+    assert 5 < low < high < 6
 
 
 def test_a_gust_that_throws_an_unstable_plant_is_the_cause_of_its_divergence():

@@ -10,6 +10,7 @@ from rpmpc.problem import Array, Signal
 from rpmpc.spec import Range, Spec
 from rpmpc.spec.length import with_steps
 from rpmpc.verdict.ideal import fly_ideal
+from rpmpc.verdict.runaway import runaway
 
 MOST_DEFAULT_STEPS = 100
 DEFAULT_MODEL_ERROR = 0.05
@@ -81,16 +82,18 @@ def _rounded(values: Array) -> Array:
 
 
 def _excursions(spec: Spec) -> tuple[Array, Array, Array]:
-    """How far each state and output moves in the spec's scenario; and, if nothing does, how far
-    to step each reference in its place.
+    """How far each state and output moves in the spec's scenario; and, if nothing does or the
+    loop diverges, how far to step each reference in its place.
     """
     try:
         flight = fly_ideal(spec.problem, spec.scenario)
         states, outputs = np.ptp(flight.states, axis=0), np.ptp(flight.outputs, axis=0)
-        reach, at_rest = np.zeros_like(outputs), not (states.any() and np.isfinite(states).all())
+        reach, lost = np.zeros_like(outputs), runaway(flight)
+        no_guide = not (states.any() and np.isfinite(states).all())
+        no_guide |= lost is not None and lost.fate == "diverged"
     except Unsolved:
-        at_rest = True
-    if at_rest:
+        no_guide = True
+    if no_guide:
         states, outputs, reach = _step_responses(spec)
     for moved in (states, outputs):
         moved[moved < 1e-12 * moved.max()] = 0.0

@@ -151,6 +151,12 @@ def _mend(run: Run, found: Runaway) -> str:
     )
 
 
+def _from_nearby(run: Run) -> Run:
+    """From a start so near the operating point that the inputs' limits should not matter."""
+    near = run.problem.x_op + (run.scenario.initial_state - run.problem.x_op) / 100
+    return trial(run.problem, replace(run.scenario, initial_state=near), run.nonlinear, _long(run))
+
+
 @np.errstate(over="ignore", invalid="ignore")
 def explained(found: Runaway, trials: Trials) -> Runaway:
     """With its cause, and a mend that has been flown."""
@@ -166,6 +172,8 @@ def explained(found: Runaway, trials: Trials) -> Runaway:
             causes = ("start",)
         elif "relaxed" in run.status[: found.step + 1]:
             causes = ("feasibility",)
+        elif not runaway(_from_nearby(trials.with_only(()))):
+            causes = ("start",)
         if mend.startswith(("With horizon", "With terminal")):
             causes = (*(cause for cause in causes if cause != "design"), "horizon")
     return replace(found, causes=causes, mend=mend)
