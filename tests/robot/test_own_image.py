@@ -85,7 +85,8 @@ def test_a_period_that_is_too_short_fails_by_its_overruns(rpmpc, project):
 @pytest.mark.renode
 @pytest.mark.long
 def test_it_gives_the_inputs_of_rpmpcs_own_image(flags, nothing_is_left):
-    """The platform is in two files, and has one UART and a faster core than its cycle counter."""
+    """The ELF is stripped. The platform is in two files, with one UART and a faster core."""
+    subprocess.run(["arm-none-eabi-strip", flags["elf"]], check=True)
     chip = flags["platform"]
     text = re.sub(r"(?s)usart1:.*?\n\n", "", chip.read_text())
     chip.write_text(text.replace("PerformanceInMips: 100", "PerformanceInMips: 200"))

@@ -30,6 +30,7 @@ class OwnImage:
     firmware: Firmware
     elf: bytes = field(repr=False)
     spans: tuple[range, ...]  # the addresses that it loads or uses
+    vectors: int  # where its vector table is, if it is for a Cortex-M
     files: dict[str, bytes] = field(repr=False)  # the platform and all that it names, if given
     origins: dict[str, Path]
     uart: str | None
@@ -55,7 +56,7 @@ def read_image(
     path = Path(elf).expanduser()
     content = _read(path, "Build your firmware, and give --elf its ELF file.")
     try:
-        firmware, spans = _examine(path, content)
+        firmware, spans, vectors = _examine(path, content)
     except (ELFError, ValueError, OverflowError, struct.error) as error:
         raise TargetError(
             f"{path} is not a linked ELF file ({error}). Give --elf what the linker writes, and "
@@ -65,7 +66,7 @@ def read_image(
     origins: dict[str, Path] = {}
     if platform is not None:
         _gather(Path(platform).expanduser(), True, files, origins)
-    return OwnImage(firmware, content, spans, files, origins, name[1] if name else None)
+    return OwnImage(firmware, content, spans, vectors, files, origins, name[1] if name else None)
 
 
 def _read(path: Path, mend: str) -> bytes:
@@ -77,7 +78,7 @@ def _read(path: Path, mend: str) -> bytes:
         raise TargetError(f"Cannot read {path}: {error.strerror}. {mend}") from None
 
 
-def _examine(path: Path, content: bytes) -> tuple[Firmware, tuple[range, ...]]:
+def _examine(path: Path, content: bytes) -> tuple[Firmware, tuple[range, ...], int]:
     elf = ELFFile(io.BytesIO(content))
     loads = [segment for segment in elf.iter_segments("PT_LOAD") if segment["p_memsz"]]
     if not loads:
@@ -104,7 +105,12 @@ def _examine(path: Path, content: bytes) -> tuple[Firmware, tuple[range, ...]]:
         build_id=hashlib.sha256(content).hexdigest()[:16],
         test_hooks=False,
     )
-    return firmware, tuple(range(s["sh_addr"], s["sh_addr"] + s["sh_size"]) for s in used)
+    spans = tuple(range(s["sh_addr"], s["sh_addr"] + s["sh_size"]) for s in used)
+    # A vector table's second word is the entry point. Renode's own guess needs symbols.
+    entry = (elf["e_entry"] | 1).to_bytes(8, "little")[:4]
+    tables = [s["sh_addr"] for s in used if s["sh_type"] != "SHT_NOBITS" and s.data()[4:8] == entry]
+    starts = [segment["p_paddr"] for segment in loads if segment["p_filesz"]]
+    return firmware, spans, min(tables or starts)
 
 
 def _crc_table(little_endian: bool) -> bytes:

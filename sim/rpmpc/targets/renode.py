@@ -45,6 +45,8 @@ def by_hand(elf: Path, program: Path) -> str:
     """A shell command that runs an image on the Nucleo in Renode, with its UART at ./uart."""
 
     def token(path: Path) -> str:
+        if re.search(r"[;\\]|[^\S ]", str(path)):
+            raise TargetError(f"Renode's monitor cannot take the path {str(path)!r}. Rename it.")
         return "@" + str(path).replace(" ", r"\ ")
 
     lines = [f"$elf={token(elf)}", f"$pty={token(Path.cwd() / 'uart')}"]

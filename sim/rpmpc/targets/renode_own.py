@@ -19,7 +19,7 @@ _NUCLEO_UART = "usart3"
 _DAMAGED_FRAME = b"\0\1\1\0"  # draws an answer, and opens no session
 _PERIPHERAL = re.compile(r"── (\w+) \((\w+)\)")
 _UART = re.compile(r"us?art|serial|PL011|16550|SCI\b", re.IGNORECASE)
-_CRASH = re.compile(r"CPU abort.*|.*[Ll]ockup.*")
+_CRASH = re.compile(r"CPU abort.*|.*CPU was halted.*|.*[Ll]ockup.*")
 
 
 class OwnImageTarget(RenodeTarget):
@@ -31,6 +31,7 @@ class OwnImageTarget(RenodeTarget):
         self._uart = image.uart or _NUCLEO_UART
         self._other_uarts: list[str] = []
         self._cores: list[str] = []
+        self._models: dict[str, str] = {}  # by the peripheral's name
 
     def meet(self, identity: Identity) -> None:
         if not self._image.files and identity.is_stock:
@@ -62,10 +63,14 @@ class OwnImageTarget(RenodeTarget):
             said = self._image.in_users_terms(last_lines(refusal.said))
             raise TargetError(f"Renode cannot load {self._platform}. It said:{said}") from None
         self._check_chip()
+        self._models = dict(_PERIPHERAL.findall(self.command("peripherals", logged=False)))
         self._connect_uart()
         self.command('emulation SetGlobalQuantum "0.0005"')
         self.command("emulation SetAdvanceImmediately true")  # a wait for a timer need not be real
-        self.command(f'macro reset "sysbus LoadELF $CWD/{ELF}"')
+        load = [f"sysbus LoadELF $CWD/{ELF}"]
+        if self._models.get(self._cores[0]) == "CortexM":
+            load.append(f"sysbus.{self._cores[0]} VectorTableOffset {self._image.vectors:#x}")
+        self.command(f'macro reset "{"; ".join(load)}"')
         self.command('macro press_reset "pause; machine Reset; start"')
         try:
             self.command("runMacro $reset")
@@ -96,8 +101,7 @@ class OwnImageTarget(RenodeTarget):
                 )
 
     def _connect_uart(self) -> None:
-        models = _PERIPHERAL.findall(self.command("peripherals", logged=False))
-        uarts = [name for name, model in models if _UART.search(model)]
+        uarts = [name for name, model in self._models.items() if _UART.search(model)]
         listed = f"Its UARTs: {', '.join(uarts) or 'none'}."
         if not self._image.uart and len(uarts) != 1:
             raise TargetError(f"Give --uart the link's UART in {self._platform}. {listed}")
@@ -146,7 +150,8 @@ class OwnImageTarget(RenodeTarget):
         if crash := _CRASH.search(self._warnings()):
             raise TargetError(
                 f"{self._elf} crashed as it started on {self._platform}. Check that it was built "
-                f"for that core, and that its vector table comes first. Renode said: {crash[0]}"
+                "for that core, and that its entry point is its reset handler. Renode said: "
+                f"{crash[0]}"
             )
 
     def _warnings(self) -> str:
