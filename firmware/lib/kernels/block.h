@@ -139,7 +139,18 @@ RPMPC_INLINE rpmpc_eight rpmpc_add_product(rpmpc_eight sums, const float *block,
                                            int width)
 {
     for (const float *end = x + width; x != end; x++) {
+#ifdef RPMPC_OPTIMISED
         sums = rpmpc_add_scaled(sums, *x, rpmpc_next_terms(&block));
+#else /* each call would copy its blocks, at the deepest point of the stack */
+        sums.v0 = rpmpc_fma(*x, *block++, sums.v0);
+        sums.v1 = rpmpc_fma(*x, *block++, sums.v1);
+        sums.v2 = rpmpc_fma(*x, *block++, sums.v2);
+        sums.v3 = rpmpc_fma(*x, *block++, sums.v3);
+        sums.v4 = rpmpc_fma(*x, *block++, sums.v4);
+        sums.v5 = rpmpc_fma(*x, *block++, sums.v5);
+        sums.v6 = rpmpc_fma(*x, *block++, sums.v6);
+        sums.v7 = rpmpc_fma(*x, *block++, sums.v7);
+#endif
     }
     return sums;
 }
