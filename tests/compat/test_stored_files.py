@@ -90,6 +90,7 @@ def test_a_campaign_draws_the_same_runs_and_its_probe_replays(released):
     assert numbers(new[costs]) == pytest.approx(numbers(old[costs]), rel=1e-3)
 
 
+@pytest.mark.long
 def test_the_benchmark_replaces_its_file(released):
     run(COMMANDS["bench"])
     assert_holds_all(released, "bench/bench.json")

@@ -36,6 +36,7 @@ def harsh(request):
 
 @pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize("cap", [1, 2, 5, 0])
+@pytest.mark.long
 def test_no_step_passes_the_ceiling(harsh, solver, cap):
     problem, flight = harsh
     run, bound = flight(Settings(solver, cap)), ceiling(problem, Settings(solver, cap))
@@ -44,6 +45,7 @@ def test_no_step_passes_the_ceiling(harsh, solver, cap):
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.long
 def test_any_budget_from_the_least_up_is_kept(harsh, solver):
     problem, flight = harsh
     bound = ceiling(problem, Settings(solver))

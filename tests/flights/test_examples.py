@@ -6,6 +6,7 @@ import pytest
 
 from flights.harness import assert_optimum_at_every_step, binding, each_solver, fly_all
 from rpmpc.spec import example_names, load
+from sweeps import sweep
 
 
 @cache
@@ -14,7 +15,7 @@ def flown(name):
 
 
 @each_solver
-@pytest.mark.parametrize("name", example_names())
+@pytest.mark.parametrize("name", sweep(example_names(), 3))
 def test_flies_right_with_limits_that_bind(name, solver):
     result = flown(name)[solver]
     assert_optimum_at_every_step(result)

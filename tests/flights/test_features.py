@@ -14,6 +14,7 @@ from flights.harness import (
 )
 from flights.plants import CARTS, example, varied
 from rpmpc.spec import from_dict
+from sweeps import sweep
 
 PUSH = {"model.E": [0, 1, 0, -0.5], "model.F": [0.1, 0]}
 
@@ -85,7 +86,7 @@ def flown(feature):
 
 
 @each_solver
-@pytest.mark.parametrize("feature", FEATURES)
+@pytest.mark.parametrize("feature", sweep(FEATURES, 6))
 def test_matches_the_reference(feature, solver):
     result = flown(feature)[solver]
     assert_optimum_at_every_step(result)
@@ -102,7 +103,7 @@ SURPRISES = {
 }
 
 
-@pytest.mark.parametrize("surprise", SURPRISES)
+@pytest.mark.parametrize("surprise", sweep(SURPRISES, 1))
 def test_an_observer_leaves_no_offset(surprise):
     spec = varied(CARTS, STEADY | SURPRISES[surprise])
     for result in fly_all(from_dict(spec)).values():

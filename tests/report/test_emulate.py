@@ -87,6 +87,7 @@ def test_a_bad_flag_is_named_and_nothing_is_written(tmp_path, flags, message):
     assert not any(tmp_path.iterdir())
 
 
+@pytest.mark.long
 def test_right_steps_do_not_hide_a_broken_limit_or_a_capped_step(capsys):
     settings = rpmpc.Settings(max_iterations=1)
     upset = rpmpc.simulate("citation", target="host", settings=settings, initial_state={"pitch": 1})

@@ -32,6 +32,7 @@ def plug_in(board, monkeypatch):
     monkeypatch.setattr("rpmpc.targets.stlink.list_ports.comports", lambda: [usb])
 
 
+@pytest.mark.long
 def test_without_flashing_all_that_the_board_can_do_is_run(rpmpc):
     with board_with() as board:
         done = rpmpc("hil", f"--board={board.port}", "--no-flash", "--baseline", "none.json")
@@ -58,6 +59,7 @@ def test_a_bare_flag_finds_the_board_and_leaves_it_with_the_release_build(rpmpc,
     assert flashed == [build_firmware(load().problem, test_hooks=h).elf for h in (True, False)]
 
 
+@pytest.mark.long
 def test_after_the_drive_has_served_openocd_is_left_alone(rpmpc, monkeypatch, tmp_path):
     calls, drive = tmp_path / "calls", tmp_path / "NODE_F746ZG"
     script(tmp_path / "bin/openocd", f"echo >> '{calls}'; echo LIBUSB_ERROR_ACCESS; exit 1")
@@ -129,6 +131,7 @@ def flashable(monkeypatch):
         yield options
 
 
+@pytest.mark.long
 def test_a_baseline_of_cycles_catches_what_the_sample_time_lets_through(rpmpc, flashable, tmp_path):
     path, compiler = tmp_path / "b.json", cross_compiler()
     flags = ("--spec", "citation", "--baseline", path, "--compiler", compiler.name)

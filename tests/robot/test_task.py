@@ -32,6 +32,7 @@ def test_the_log_holds_each_flights_own_plot(rpmpc, suite, plots):
     assert ElementTree.parse(done.folder / "xunit.xml").getroot().get("tests") == "3"
 
 
+@pytest.mark.long
 def test_plain_robot_runs_the_suites(programs, tmp_path):
     words = ["--variable", "RPMPC_TARGET:host", "--suite", "boot", "--suite", "qptest"]
     done = subprocess.run([programs / "robot", *words, ROBOT], capture_output=True, text=True)
@@ -39,6 +40,7 @@ def test_plain_robot_runs_the_suites(programs, tmp_path):
     assert "10 passed, 0 failed, 1 skipped" in done.stdout  # the host has no clock
 
 
+@pytest.mark.long
 def test_a_users_own_plant_in_an_awkward_place(rpmpc, cart, tmp_path):
     (folder := tmp_path / "my ${plants} \\n é").mkdir()
     spec = folder / "a: b.toml"

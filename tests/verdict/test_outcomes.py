@@ -105,6 +105,7 @@ def test_the_review_is_on_the_page(tmp_path):
     assert line in Page(tmp_path / "report.html").texts
 
 
+@pytest.mark.long
 def test_the_keywords_give_the_answers():
     calm = rpmpc.simulate("citation", target="host", steps=40)
     upset = rpmpc.simulate("citation", target="host", steps=40, initial_state={"pitch": 0.5})
