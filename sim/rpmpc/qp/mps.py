@@ -1,7 +1,9 @@
 """QPs in the MPS format and its extension QPS, read by HiGHS."""
 
 import re
+import string
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
 import highspy
@@ -12,7 +14,36 @@ from rpmpc.errors import RpmpcError
 from rpmpc.qp.program import QP, dense
 
 _ONLY_TINY = re.compile("less than or equal to|below tolerance")  # entries under 1e-12 are zero
+_NO_VALUE = ("FR", "MI", "PL", "BV")
 _MEND = "Mend it, or save it again as free MPS with a QUADOBJ section."
+
+
+def _with_distinct_sets(lines: list[str]) -> Iterator[str]:
+    """HiGHS takes a set of limits that shares its name with a row or a column, as where all names
+    are numbers, for that row or column. So such a set is renamed, and no field moves.
+    """
+    section, rows, columns = "", set(), set()
+    for line in lines:
+        fields, named = line.split(), None
+        if not fields or line.startswith("*"):
+            pass
+        elif len(fields) == 1 or (fields[0] == "QSECTION" and not line[0].isspace()):
+            section = fields[0].upper()
+        elif section == "ROWS":
+            rows.add(fields[1])
+        elif section == "COLUMNS":
+            columns.add(fields[0])
+        elif section in ("RHS", "RANGES") and len(fields) % 2 and fields[0] in rows:
+            named = 0  # pairs of a row and a value follow
+        elif section == "BOUNDS" and len(fields) > (2 if fields[0] in _NO_VALUE else 3):
+            named = 1 if columns.issuperset(fields[1:3]) else None
+        if named is not None:
+            start, end = list(re.finditer(r"\S+", line))[named].span()
+            others = (letter * (end - start) for letter in "_" + string.ascii_lowercase)
+            other = next((x for x in others if x not in rows and x not in columns), fields[named])
+            yield line[:start] + other + line[end:]
+        else:
+            yield line
 
 
 def read_mps(path: Path) -> QP:
@@ -25,7 +56,7 @@ def read_mps(path: Path) -> QP:
     with tempfile.TemporaryDirectory() as folder:
         # HiGHS goes by the name's ending, and would print its log.
         copy, log = Path(folder, "qp.mps"), Path(folder, "log")
-        copy.write_bytes("\n".join([*text.splitlines(), ""]).encode())
+        copy.write_bytes("\n".join([*_with_distinct_sets(text.splitlines()), ""]).encode())
         highs.setOptionValue("log_to_console", False)
         highs.setOptionValue("log_file", str(log))
         highs.setOptionValue("small_matrix_value", 1e-12)
