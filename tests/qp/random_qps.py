@@ -112,3 +112,63 @@ def unbounded(seed):
     w = G @ rng.standard_normal(n) + rng.random(len(G))
     f = across @ rng.standard_normal(n) - 10 ** rng.uniform(-1, 0) * ray
     return QP(root.T @ root, f, G, w, lower=np.where(parallel, w - 1, -np.inf))
+
+
+def _standard_form(rng, n, curved):
+    """Sparse equalities and positive variables, as planning problems have, at a degenerate point."""
+    m = int(rng.integers(n // 4, 3 * n // 4 + 1))
+    sizes = 10 ** rng.uniform(-1, 1, (m, n)) if rng.random() < 0.5 else rng.integers(1, 4, (m, n))
+    G = sizes * rng.choice([-1, 1], (m, n)) * (rng.random((m, n)) < 4 / n)
+    x = 10 ** rng.uniform(-1, 3, n) * (rng.random(n) < 0.5)
+    root = rng.integers(0, 4, (curved, n)) * (rng.random((curved, n)) < 3 / n)
+    H = 10 ** rng.uniform(-2, 2) * root.T @ root
+    equal = rng.random(m) < 0.6
+    tight = equal | (rng.random(m) < 0.6)
+    y = 10 ** rng.uniform(-1, 2, m) * np.where(equal, rng.choice([-1, 1], m), tight)
+    y *= rng.random(m) < 0.8
+    prices = 10 ** rng.uniform(-1, 2, n) * (x == 0) * (rng.random(n) < 0.8)
+    w = G @ x + ~tight * 10 ** rng.uniform(-1, 2, m)
+    return QP(H, prices - H @ x - G.T @ y, G, w, lower=np.where(equal, w, -np.inf), x_min=0), x
+
+
+def _nearly_parallel(rng, n):
+    """A thousand rows that fan out by a hair, or that are tangents to a smooth curve."""
+    m, spread = 1000, 10 ** rng.uniform(-6, -1)
+    x, axes = rng.standard_normal(n), rng.standard_normal((3, n))
+    if rng.random() < 0.5:
+        G = axes[0] + spread * rng.standard_normal((m, n))
+        room = spread * rng.random(m) * (rng.random(m) < 0.99)
+    else:
+        angles = np.sqrt(spread) * np.linspace(-1, 1, m)
+        angles -= rng.choice(angles)
+        G = np.outer(np.cos(angles), axes[0]) + np.outer(np.sin(angles), axes[1])
+        room = 1 - np.cos(angles)
+    H = hessian(rng, n, rng.choice(["plain", "singular"]))
+    y = (room == 0) * 10 ** rng.uniform(-1, 1, m)
+    return QP(H, -H @ x - G.T @ y, G, G @ x + room, x_min=-10, x_max=10), x
+
+
+def _many_equalities(rng, n):
+    """A chain of states and inputs, each tied to the last, with a cost on only a few."""
+    m = int(rng.integers(n // 2, n))
+    G = np.eye(m, n) - np.eye(m, n, 1) * rng.uniform(0.8, 1.2)
+    G += rng.standard_normal((m, n)) * (rng.random((m, n)) < 1 / n)
+    G = np.vstack([G, G[:2].sum(axis=0)])
+    x, side = rng.standard_normal(n), rng.choice([-1, 0, 0, 0, 0, 1], n)
+    H = np.diag(10 ** rng.uniform(-2, 2, n) * (rng.random(n) < 0.4))
+    f = -H @ x - G.T @ rng.standard_normal(m + 1) - side * rng.random(n)
+    return QP(H, f, G, G @ x, lower=G @ x, x_min=x - 5 * (side >= 0), x_max=x + 5 * (side <= 0)), x
+
+
+STRUCTURES = {
+    "standard_lp": lambda rng: _standard_form(rng, int(rng.integers(8, 81)), 0),
+    "standard_qp": lambda rng: _standard_form(rng, n := int(rng.integers(8, 81)), n // 2),
+    "nearly_parallel": lambda rng: _nearly_parallel(rng, int(rng.integers(2, 21))),
+    "many_equalities": lambda rng: _many_equalities(rng, int(rng.integers(8, 81))),
+}
+
+
+def structured(kind, seed):
+    """A QP with the structure that real ones have, and its optimum."""
+    qp, x = STRUCTURES[kind](np.random.default_rng([list(STRUCTURES).index(kind), seed]))
+    return qp, qp.objective(x)
