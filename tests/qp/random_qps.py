@@ -115,7 +115,7 @@ def unbounded(seed):
 
 
 def _standard_form(rng, n, curved):
-    """Sparse equalities and positive variables, as planning problems have, at a degenerate point."""
+    """Sparse equalities and positive variables, as in planning, at a degenerate point."""
     m = int(rng.integers(n // 4, 3 * n // 4 + 1))
     sizes = 10 ** rng.uniform(-1, 1, (m, n)) if rng.random() < 0.5 else rng.integers(1, 4, (m, n))
     G = sizes * rng.choice([-1, 1], (m, n)) * (rng.random((m, n)) < 4 / n)
@@ -160,11 +160,39 @@ def _many_equalities(rng, n):
     return QP(H, f, G, G @ x, lower=G @ x, x_min=x - 5 * (side >= 0), x_max=x + 5 * (side <= 0)), x
 
 
+def _few_in_rows(rng, n):
+    """A singular cost on boxed variables, most of which no row involves."""
+    m = n // 2
+    G = rng.integers(1, 4, (m, n)) * (rng.random((m, n)) < 9 / n) * (np.arange(n) < n // 3)
+    root = (rng.random((n - 5, n)) < 3 / n) * np.sqrt(np.arange(1, n - 4))[:, None]
+    x = np.where(rng.random(n) < 0.4, 0.1, rng.uniform(0.1, 2, n))
+    f = 100 * rng.random(n) * (x == 0.1) - root.T @ root @ x - G.T @ rng.normal(0, 100, m)
+    return QP(root.T @ root, f, G, G @ x, lower=G @ x, x_min=0.1, x_max=10), x
+
+
+def _in_other_units(rng):
+    """One of the sparse kinds, with each variable and row in a unit of its own."""
+    qp, x = STRUCTURES[rng.choice(["standard_lp", "standard_qp", "many_equalities"])](rng)
+    units, sizes = 10 ** rng.uniform(-3, 3, len(x)), 10 ** rng.uniform(-3, 3, len(qp.G))
+    scaled = QP(
+        qp.H / np.outer(units, units),
+        qp.f / units,
+        sizes[:, None] * qp.G / units,
+        sizes * qp.w,
+        lower=sizes * qp.lower,
+        x_min=units * qp.x_min,
+        x_max=units * qp.x_max,
+    )
+    return scaled, units * x
+
+
 STRUCTURES = {
     "standard_lp": lambda rng: _standard_form(rng, int(rng.integers(8, 81)), 0),
     "standard_qp": lambda rng: _standard_form(rng, n := int(rng.integers(8, 81)), n // 2),
     "nearly_parallel": lambda rng: _nearly_parallel(rng, int(rng.integers(2, 21))),
     "many_equalities": lambda rng: _many_equalities(rng, int(rng.integers(8, 81))),
+    "few_in_rows": lambda rng: _few_in_rows(rng, int(rng.integers(60, 101))),
+    "other_units": _in_other_units,
 }
 
 

@@ -65,6 +65,25 @@ def test_mps_with_ranges_bounds_and_a_constant(tmp_path, encoding, capfd):
     assert capfd.readouterr() == ("", "")
 
 
+@pytest.mark.parametrize("fixed", [False, True])
+def test_mps_whose_names_are_all_numbers(tmp_path, fixed):
+    """The sets of limits are named 1, 2 and 1, as rows and columns are too."""
+    numbers = {"cost": 0, "low": 1, "same": 2, "span": 3, "a": 1, "b": 2}
+    numbers |= {"rhs": 1, "rng": 2, "bnd": 1}
+    lines = []
+    for line in MPS.splitlines():
+        fields = [str(numbers.get(word, word)) for word in line.split()]
+        if fixed and line[0] == " ":
+            kind = fields.pop(0) if fields[0].isalpha() else ""
+            cells = zip(fields, (9, 10, 14, 11, 14), strict=False)
+            fields = [f"{kind:2}" + "".join(cell.rjust(width) for cell, width in cells)]
+        lines.append(" " * (line[0] == " ") + " ".join(fields))
+    (tmp_path / "numbered.qps").write_text("\n".join(lines))
+    (tmp_path / "named.qps").write_text(MPS)
+    numbered, named = (vars(read(tmp_path / name)) for name in ("numbered.qps", "named.qps"))
+    assert all(np.array_equal(numbered[key], named[key]) for key in named)
+
+
 def test_a_linear_program_to_maximise(tmp_path):
     text = MPS[: MPS.index("QUADOBJ")].replace("ROWS", "OBJSENSE\n MAX\nROWS") + "ENDATA\n"
     (path := tmp_path / "lp.mps").write_text(text)

@@ -67,6 +67,8 @@ PUBLIC = {
     "DUAL4": 0.74609084,
     "HS51": 0,
     "ZECEVIC2": -4.125,
+    "CVXQP1_S": 11590.718,
+    "DPKLO1": 0.37009622,
     "LIPMWALK0": -2.3426584,
     "LIPMWALK1": -3.7267352,
     "LIPMWALK2": -2.5413772,
@@ -130,6 +132,33 @@ def test_random_problems(host, kind):
     for seed in SEEDS:
         check(host, *random_qps.solvable(kind, seed))
         check(host, random_qps.infeasible(kind, seed), "infeasible")
+
+
+@pytest.mark.parametrize("kind", random_qps.STRUCTURES)
+def test_structured_problems(host, kind):
+    for seed in SEEDS:
+        check(host, *random_qps.structured(kind, seed))
+
+
+@pytest.mark.parametrize(
+    ("draw", "kind", "seed"),
+    [
+        (random_qps.structured, "few_in_rows", 0),  # many variables share the cost alone
+        (random_qps.structured, "nearly_parallel", 8),
+        (random_qps.structured, "many_equalities", 3),  # rounding makes a sum of rows a new one
+        (random_qps.solvable, "equalities", 25),
+    ],
+)
+def test_the_chip_needs_no_second_opinion(chip, monkeypatch, draw, kind, seed):
+    monkeypatch.setattr("rpmpc.qp.solution._is_accurate", lambda *_: True)
+    check(chip, *draw(kind, seed), ["asm"])
+
+
+def test_a_cap_holds_in_two_floats_too(host):
+    program, _ = random_qps.structured("nearly_parallel", 8)
+    cap = solve(host, program).iterations - 1
+    capped = solve(host, program, Settings(max_iterations=cap))
+    assert (capped.status, capped.iterations) == ("iteration_limit", cap)
 
 
 def test_random_unbounded_problems(host):

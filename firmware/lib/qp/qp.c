@@ -2,6 +2,7 @@
 #include "qp_state.h"
 
 #define QP_SPARE_ROWS 16
+#define QP_LARGE 112 /* variables, above which 320 KB could not otherwise hold as many rows */
 #define QP_BY_VARIABLE 8
 #define QP_BY_ROW 5
 #define QP_FINEST_TOLERANCE 5e-7F
@@ -22,13 +23,18 @@ static size_t qp_memory(int variables, int rows, int capacity)
 {
     const size_t step = rpmpc_qp_step_memory(variables, capacity);
     const size_t cone = rpmpc_qp_cone_memory(variables, rows + variables);
-    return (sizeof(float) * qp_own_floats(variables, rows)) + (step > cone ? step : cone);
+    const size_t precise = rpmpc_qp_precise_memory(variables);
+    const size_t larger = step > cone ? step : cone;
+    return (sizeof(float) * qp_own_floats(variables, rows)) + (larger > precise ? larger : precise);
 }
 
+/* Room for any active set and some new rows. A large problem may do with less: if its active
+ * rows then overflow, it is finished in two floats. */
 static int qp_least_capacity(int variables, int rows)
 {
     const int spare = QP_SPARE_ROWS + (variables / 8);
-    return RPMPC_PADDED(variables + (rows < spare ? rows : spare));
+    const int enough = variables + (rows < spare ? rows : spare);
+    return RPMPC_PADDED(variables > QP_LARGE ? variables / 2 : enough);
 }
 
 size_t rpmpc_qp_least_memory(int variables, int rows)

@@ -84,6 +84,20 @@ float rpmpc_qp_residual(qp_state *s, bool with_multipliers)
     return rpmpc_qp_length(s->scratch, s->n);
 }
 
+float rpmpc_qp_cancellation(const qp_state *s)
+{
+    float force = 0.0F;
+    float terms = 0.0F;
+    for (int row = 0; row < s->rows; row++) {
+        force = rpmpc_max(rpmpc_abs(s->y[row]) * s->lengths[row], force);
+    }
+    for (int j = 0; j < s->n; j++) {
+        const float size = qp_hessian_times(s->qp, j, s->x).size + rpmpc_abs(s->qp->f[j]);
+        terms = rpmpc_max(size * s->scale[j], terms);
+    }
+    return terms > 0.0F ? force / terms : 0.0F;
+}
+
 /* The larger of `worst` and error / size. What is not a number is infinitely wrong. */
 static float qp_worse(float worst, float error, float size)
 {
@@ -92,6 +106,37 @@ static float qp_worse(float worst, float error, float size)
     }
     return qp_is_finite(size) && error / size >= 0.0F ? rpmpc_max(error / size, worst)
                                                       : RPMPC_INFINITY;
+}
+
+static float qp_dual_error(qp_state *s)
+{
+    rpmpc_qp_residual(s, true);
+    float error = 0.0F;
+    for (int j = 0; j < s->n; j++) {
+        error = qp_worse(error, rpmpc_abs(s->residual[j]), s->terms[j]);
+    }
+    return error;
+}
+
+static float qp_primal_error(const qp_state *s)
+{
+    const float extent = rpmpc_qp_extent(s, s->x);
+    float error = 0.0F;
+    for (int row = 0; row < s->rows; row++) {
+        const qp_room room = rpmpc_qp_room(s, row, s->x, extent);
+        error = qp_worse(error, -room.above_lower, room.size);
+        error = qp_worse(error, -room.below_upper, room.size);
+        if (s->y[row] != 0.0F) {
+            const float gap = s->y[row] < 0.0F ? room.above_lower : room.below_upper;
+            error = qp_worse(error, gap, room.size);
+        }
+    }
+    return error;
+}
+
+qp_errors rpmpc_qp_errors(qp_state *s)
+{
+    return RPMPC_MAKE(qp_errors, qp_primal_error(s), qp_dual_error(s));
 }
 
 /* Fits multipliers to the gradient, and corrects them once for their own rounding. Returns the
@@ -113,12 +158,7 @@ static float qp_fit_multipliers(qp_state *s, const qp_cone *cone, bool by_terms)
             rpmpc_qp_correct(s, cone, count);
         }
     }
-    rpmpc_qp_residual(s, true);
-    float error = 0.0F;
-    for (int j = 0; j < s->n; j++) {
-        error = qp_worse(error, rpmpc_abs(s->residual[j]), s->terms[j]);
-    }
-    return error;
+    return qp_dual_error(s);
 }
 
 qp_errors rpmpc_qp_check(qp_state *s)
@@ -137,15 +177,7 @@ qp_errors rpmpc_qp_check(qp_state *s)
     if (errors.dual > s->optimality_tolerance && errors.dual < s->optimality_tolerance / QP_FLOOR) {
         errors.dual = qp_fit_multipliers(s, &cone, true);
     }
-    for (int row = 0; row < s->rows; row++) {
-        const qp_room room = rpmpc_qp_room(s, row, s->x, extent);
-        errors.primal = qp_worse(errors.primal, -room.above_lower, room.size);
-        errors.primal = qp_worse(errors.primal, -room.below_upper, room.size);
-        if (s->y[row] != 0.0F) {
-            const float gap = s->y[row] < 0.0F ? room.above_lower : room.below_upper;
-            errors.primal = qp_worse(errors.primal, gap, room.size);
-        }
-    }
+    errors.primal = qp_primal_error(s);
     return errors;
 }
 

@@ -1,66 +1,41 @@
 /* How a QP's variables are measured: a scale for each, and the Cholesky factor of the Hessian. */
 #include "qp_state.h"
 
-#define QP_SCALING_PASSES 24
+/* A variable is scaled up if it is nowhere this share of the largest entry beside it. */
+#define QP_LEAST_SHARE 0.125F
 
-/* Adds each variable's share of a sum of squares, times `worth`, and returns what was added. */
-static float qp_add_shares(float *shares, const float *squares, int n, float worth)
+/* Raises each variable's share to its entry's, as a fraction of the largest of these entries. */
+static void qp_raise_shares(float *shares, const float *entries, int n)
 {
-    float sum = 0.0F;
+    float largest = 0.0F;
     int used = 0;
     for (int j = 0; j < n; j++) {
-        sum += squares[j];
-        used += squares[j] > 0.0F ? 1 : 0;
+        largest = rpmpc_max(rpmpc_abs(entries[j]), largest);
+        used += entries[j] != 0.0F ? 1 : 0;
     }
-    if (used < 2 || !qp_is_finite(sum)) {
-        return 0.0F; /* one variable alone says nothing of how it compares with another */
-    }
-    for (int j = 0; j < n; j++) {
-        shares[j] = rpmpc_fma(worth, squares[j] / sum, shares[j]);
-    }
-    return worth;
-}
-
-static void qp_scaled_squares(const qp_state *s, const float *row, float *squares)
-{
-    for (int j = 0; j < s->n; j++) {
-        squares[j] = (row[j] * s->scale[j]) * (row[j] * s->scale[j]);
+    /* One variable alone says nothing of how it compares with another. */
+    for (int j = 0; j < n && used > 1; j++) {
+        shares[j] = rpmpc_max(rpmpc_abs(entries[j]) / largest, shares[j]);
     }
 }
 
-/* Raises the scale of each variable that has too small a share in the rows and the cost. Sinkhorn's
- * balancing would lower the others too, and drifts without end on a sparse matrix. */
-static bool qp_balance(qp_state *s)
-{
-    const rpmpc_qp *qp = s->qp;
-    const int n = s->n;
-    float *shares = s->step;
-    float *squares = s->scratch;
-    qp_fill(shares, 0.0F, n);
-    for (int j = 0; j < n; j++) {
-        squares[j] = qp_hessian(qp, j, j) * s->scale[j] * s->scale[j];
-    }
-    float total = qp_add_shares(shares, squares, n, 1.0F);
-    for (int row = -1; row < qp->rows; row++) {
-        qp_scaled_squares(s, row < 0 ? qp->f : qp->G + (row * n), squares);
-        total += qp_add_shares(shares, squares, n, 1.0F);
-    }
-    const float fair = rpmpc_min(0.5F * total / (float)n, 0.5F);
-    bool changed = false;
-    for (int j = 0; j < n; j++) {
-        if (shares[j] > 0.0F && shares[j] < 0.25F * fair) {
-            s->scale[j] *= rpmpc_sqrt(fair) / rpmpc_sqrt(shares[j]);
-            changed = true;
-        }
-    }
-    return changed;
-}
-
+/* No scaled entry outgrows the largest that its row, or the cost, had. That matters, because the
+ * checks take the largest terms as a floor: balancing by sums, as Sinkhorn's, drifts without end
+ * where many variables share one row, and the floor then hides real errors. */
 void rpmpc_qp_scale(qp_state *s)
 {
-    qp_fill(s->scale, 1.0F, s->n);
-    for (int pass = 0; pass < QP_SCALING_PASSES && qp_balance(s); pass++) {
-        (void)qp_is_late(s);
+    const rpmpc_qp *qp = s->qp;
+    float *shares = s->scale;
+    qp_fill(shares, 0.0F, s->n);
+    for (int j = 0; j < s->n; j++) {
+        s->scratch[j] = rpmpc_sqrt(rpmpc_abs(qp_hessian(qp, j, j)));
+    }
+    qp_raise_shares(shares, s->scratch, s->n);
+    for (int row = -1; row < qp->rows; row++) {
+        qp_raise_shares(shares, row < 0 ? qp->f : qp->G + (row * s->n), s->n);
+    }
+    for (int j = 0; j < s->n; j++) {
+        s->scale[j] = shares[j] >= FLT_MIN && shares[j] < QP_LEAST_SHARE ? 0.5F / shares[j] : 1.0F;
     }
     for (int row = 0; row < s->rows + s->n; row++) {
         for (int j = 0; j < s->n; j++) {

@@ -7,8 +7,8 @@
  * unconstrained optimum, whose distance sets the solver's error, near. */
 #include "qp_state.h"
 
-#define QP_ROUNDS 100
-#define QP_FAILURES 10
+#define QP_ROUNDS                                                                                  \
+    12 /* most problems take two to six; more are a sign that float32 is going in circles */
 #define QP_POLISHES 2
 /* H is used as it is above the first; below the second, rounding may hide that it is singular. */
 #define QP_LEAST_PIVOT 1e-5F
@@ -21,16 +21,14 @@
 typedef struct {
     qp_step_options options;
     bool definite;
-    bool trusted;    /* x came from a step that succeeded, so its active rows mean something */
     float pivot;     /* H's least, relative to its diagonal */
     float relative;  /* of H's diagonal: what makes H definite in spite of rounding */
     float curvature; /* H's mean diagonal entry, scaled */
     float distance;  /* a first guess at |x / scale| */
     float radius;    /* how long the next step should be at most */
-    float floor;     /* of the proximal weight: it rises when the solver fails */
+    float floor;     /* of the proximal weight: it falls with each round */
     float best;      /* the error of s->best, or infinity */
     int passes;
-    int failures;
 } qp_course;
 
 /* Limits that cross, or that a row of zeros misses. */
@@ -117,16 +115,16 @@ static float qp_plan(qp_state *s, qp_course *course, qp_errors *errors)
 {
     const float gradient = rpmpc_qp_residual(s, false);
     if (course->options.first) {
-        const bool plain = course->definite && course->failures == 0 && qp_is_near(s, course);
+        const bool plain = course->definite && qp_is_near(s, course);
         return plain ? 0.0F : gradient / course->radius;
     }
     *errors = rpmpc_qp_check(s);
     const float rest = rpmpc_qp_residual(s, true);
     const bool stationary = errors->dual <= s->optimality_tolerance;
-    course->options.hold = course->trusted && (stationary || rest <= QP_HOLD_BELOW * gradient);
+    course->options.hold = stationary || rest <= QP_HOLD_BELOW * gradient;
     if (!course->options.hold) {
         (void)rpmpc_qp_residual(s, false);
-        return (course->trusted ? rest : gradient) / course->radius;
+        return rest / course->radius;
     }
     const float extent = rpmpc_qp_extent(s, s->x);
     if (!stationary) {
@@ -154,7 +152,8 @@ static bool qp_prepare(qp_state *s, const qp_course *course, float weight)
  * errors are not enough where H is ill-conditioned: another step must also have little to gain. */
 static bool qp_is_finished(qp_state *s, qp_course *course, qp_errors errors, bool refined)
 {
-    if (!(errors.primal <= s->slack_tolerance && errors.dual <= s->optimality_tolerance)) {
+    if (!(errors.primal <= s->slack_tolerance && errors.dual <= s->optimality_tolerance) ||
+        rpmpc_qp_cancellation(s) > QP_SURE_CANCELLATION) {
         return false;
     }
     const qp_sum cost = rpmpc_qp_cost(s);
@@ -185,7 +184,6 @@ static bool qp_is_finished(qp_state *s, qp_course *course, qp_errors errors, boo
 /* Takes the step. Limits on variables are kept exactly, and an x that is only noise is zero. */
 static void qp_advance(qp_state *s, qp_course *course)
 {
-    const rpmpc_qp *qp = s->qp;
     const float length = rpmpc_qp_extent(s, s->step);
     for (int j = 0; j < s->n; j++) {
         s->x[j] += s->step[j];
@@ -193,45 +191,27 @@ static void qp_advance(qp_state *s, qp_course *course)
     rpmpc_qp_backward(s, s->centre);
     const float extent = rpmpc_qp_extent(s, s->x);
     const bool noise = extent < (1e-4F * length) + (QP_TOLERANCE * rpmpc_qp_extent(s, s->centre));
-    for (int j = 0, row = qp->rows; j < s->n; j++, row++) {
-        float x = noise ? 0.0F : s->x[j];
-        if (course->options.hold && s->y[row] != 0.0F) {
-            x = s->y[row] < 0.0F ? qp_lower(qp, row) : qp_upper(qp, row);
-        }
-        s->x[j] = rpmpc_min(rpmpc_max(x, qp_lower(qp, row)), qp_upper(qp, row));
+    for (int j = 0; j < s->n; j++) {
+        s->x[j] = qp_within_limits(s, j, noise ? 0.0F : s->x[j], course->options.hold);
     }
     course->radius = QP_GROWTH * rpmpc_max(length, 1e-4F * (noise ? course->distance : extent));
     course->radius = course->radius > 0.0F ? course->radius : course->distance;
     course->floor *= 0.1F;
     course->options.first = false;
-    course->trusted = true;
 }
 
-/* After the solver fails: allow for limits that rounding made inconsistent, then damp the step. */
-static void qp_retreat(qp_state *s, qp_course *course, float primal_error)
+/* A ray does not depend on x, so it is looked for once. */
+static bool qp_has_first_ray(qp_state *s, const qp_course *course)
 {
-    const float extent = rpmpc_qp_extent(s, s->x);
-    const float error = rpmpc_min(2.0F * primal_error, QP_HOLD_BELOW);
-    for (int row = 0; row < s->rows; row++) {
-        s->reach[row] = error * rpmpc_qp_room(s, row, s->x, extent).size;
-    }
-    const float margin = course->options.margin;
-    course->options.margin = rpmpc_min(margin + RPMPC_EPSILON, 0.25F * s->slack_tolerance);
-    if (error < QP_HOLD_BELOW && course->options.margin > margin) {
-        return;
-    }
-    course->trusted = false;
-    course->radius = rpmpc_min(course->radius / QP_GROWTH, rpmpc_max(extent, course->distance));
-    course->relative = rpmpc_max(course->relative, RPMPC_EPSILON);
-    course->floor = rpmpc_max(10.0F * course->floor, 1e-2F * course->curvature);
+    return course->options.first && course->pivot < QP_SURE_PIVOT && rpmpc_qp_has_ray(s);
 }
 
-/* Returns why the rounds stopped, which is moot if one of them found an optimal x. */
+/* Returns RPMPC_INACCURATE if the rounds fail or run out, which is moot if one of them found an
+ * optimal x. */
 static rpmpc_status qp_iterate(qp_state *s, qp_course *course)
 {
     const uint32_t cap = s->settings->max_iterations;
-    rpmpc_status status = RPMPC_INACCURATE;
-    for (int round = 0; round < QP_ROUNDS && course->failures < QP_FAILURES; round++) {
+    for (int round = 0; round < QP_ROUNDS; round++) {
         qp_errors errors = {RPMPC_INFINITY, RPMPC_INFINITY};
         const bool refined = course->options.hold;
         const float weight = qp_plan(s, course, &errors);
@@ -243,27 +223,31 @@ static rpmpc_status qp_iterate(qp_state *s, qp_course *course)
             errors.primal > s->slack_tolerance) {
             qp_fill(s->centre, 0.0F, s->n); /* even its noise is too much: only meet the limits */
         }
-        status = prepared ? rpmpc_qp_step(s, course->options) : RPMPC_INACCURATE;
+        const rpmpc_status status = prepared ? rpmpc_qp_step(s, course->options) : RPMPC_INACCURATE;
         if (qp_is_late(s)) {
             return RPMPC_BUDGET;
         }
-        if (status == RPMPC_OPTIMAL && qp_is_finite(rpmpc_qp_length(s->step, s->n))) {
-            if (course->options.first && course->pivot < QP_SURE_PIVOT && rpmpc_qp_has_ray(s)) {
-                return rpmpc_qp_is_infeasible(s) ? RPMPC_INFEASIBLE : RPMPC_UNBOUNDED;
-            }
-            qp_advance(s, course);
-        } else if (course->passes > 0 || (cap != 0 && s->iterations >= cap)) {
-            return RPMPC_ITERATION_LIMIT;
-        } else if (course->failures++ == 0 && rpmpc_qp_is_infeasible(s)) {
-            return RPMPC_INFEASIBLE;
-        } else {
-            qp_retreat(s, course, errors.primal);
+        if (status != RPMPC_OPTIMAL || !qp_is_finite(rpmpc_qp_length(s->step, s->n))) {
+            return cap != 0 && s->iterations >= cap ? RPMPC_ITERATION_LIMIT : RPMPC_INACCURATE;
         }
+        if (qp_has_first_ray(s, course)) {
+            return rpmpc_qp_is_infeasible(s) ? RPMPC_INFEASIBLE : RPMPC_UNBOUNDED;
+        }
+        qp_advance(s, course);
     }
-    if (course->failures + course->passes == 0 && rpmpc_qp_is_infeasible(s)) {
+    return RPMPC_INACCURATE;
+}
+
+/* What is left when float32 has found no optimum. */
+static rpmpc_status qp_conclude(qp_state *s, const qp_course *course)
+{
+    if (rpmpc_qp_is_infeasible(s)) {
         return RPMPC_INFEASIBLE;
     }
-    return status == RPMPC_ITERATION_LIMIT ? status : RPMPC_INACCURATE;
+    if (qp_has_first_ray(s, course)) {
+        return RPMPC_UNBOUNDED;
+    }
+    return rpmpc_qp_finish(s, course->relative, course->distance);
 }
 
 rpmpc_status rpmpc_qp_run(qp_state *s)
@@ -283,7 +267,7 @@ rpmpc_status rpmpc_qp_run(qp_state *s)
     course.floor = course.definite ? 0.0F : 1e-3F * course.curvature;
     const rpmpc_status status = qp_iterate(s, &course);
     if (course.best == RPMPC_INFINITY) {
-        return status;
+        return status == RPMPC_INACCURATE ? qp_conclude(s, &course) : status;
     }
     qp_copy(s->x, s->best, s->n);
     qp_copy(s->y, s->best_y, s->rows);

@@ -11,6 +11,10 @@
 #define QP_SHARP 2.5e-7F
 /* A sum whose own terms all vanish is judged against this fraction of the largest, scaled. */
 #define QP_FLOOR 1e-3F
+/* Rows that depend on each other no longer do once they are rounded, and then bar a direction that
+ * was free, with huge forces that cancel. Above this rpmpc_qp_cancellation, that must be ruled out.
+ */
+#define QP_SURE_CANCELLATION 1e3F
 
 typedef struct {
     const rpmpc_qp *qp;
@@ -39,7 +43,7 @@ typedef struct {
     float *reach;   /* how far from a limit the last step may have left a row that it held there */
     float *rank;
     float *factor; /* L, packed by rows: L L' = H + the proximal weights */
-    void *shared;  /* for a step or a cone, one at a time */
+    void *shared;  /* for a step, a cone or the finish, one at a time */
 } qp_state;
 
 /* A sum to twice float32's precision (Ogita, Rump and Oishi, 2005), and the sum of |terms|. */
@@ -138,6 +142,22 @@ RPMPC_INLINE float qp_row_dot(const rpmpc_qp *qp, int row, const float *x)
     return sum;
 }
 
+RPMPC_INLINE bool qp_is_limited(const qp_state *s, int row)
+{
+    return s->lengths[row] > 0.0F &&
+           (qp_is_finite(qp_lower(s->qp, row)) || qp_is_finite(qp_upper(s->qp, row)));
+}
+
+/* The value nearest x that variable j may take; with `hold`, the limit that has a multiplier. */
+RPMPC_INLINE float qp_within_limits(const qp_state *s, int j, float x, bool hold)
+{
+    const int row = s->qp->rows + j;
+    if (hold && s->y[row] != 0.0F) {
+        return s->y[row] < 0.0F ? qp_lower(s->qp, row) : qp_upper(s->qp, row);
+    }
+    return rpmpc_min(rpmpc_max(x, qp_lower(s->qp, row)), qp_upper(s->qp, row));
+}
+
 /* Reads the clock, and tells whether the budget is spent. */
 RPMPC_INLINE bool qp_is_late(const qp_state *s)
 {
@@ -181,6 +201,9 @@ qp_room rpmpc_qp_room(const qp_state *s, int row, const float *x, float extent);
 qp_sum rpmpc_qp_cost(const qp_state *s);
 /* Fills s->residual and s->terms, and returns |residual * scale|. */
 float rpmpc_qp_residual(qp_state *s, bool with_multipliers);
+/* The largest force of a row, over the largest terms of the cost's gradient, both scaled. */
+float rpmpc_qp_cancellation(const qp_state *s);
+qp_errors rpmpc_qp_errors(qp_state *s);
 /* Finds the multipliers that suit s->x best, and leaves their residual. */
 qp_errors rpmpc_qp_check(qp_state *s);
 /* These two overwrite s->y. */
@@ -209,12 +232,17 @@ int rpmpc_qp_project(qp_state *s, const qp_cone *cone);
 /* Adds to s->y the combination of those rows that is nearest to a new target. */
 void rpmpc_qp_correct(qp_state *s, const qp_cone *cone, int count);
 
+/* qp_precise.c */
+
+size_t rpmpc_qp_precise_memory(int variables);
+/* Solves from s->x. `relative` of H's diagonal makes it definite; `distance` is a size for x. */
+rpmpc_status rpmpc_qp_finish(qp_state *s, float relative, float distance);
+
 /* qp_step.c */
 
 typedef struct {
-    bool hold;    /* keep each row that has a multiplier at its limit */
-    bool first;   /* s->x says nothing yet of which rows matter */
-    float margin; /* by which rows are widened, relative to their terms */
+    bool hold;  /* keep each row that has a multiplier at its limit */
+    bool first; /* s->x says nothing yet of which rows matter */
 } qp_step_options;
 
 size_t rpmpc_qp_step_memory(int variables, int capacity);

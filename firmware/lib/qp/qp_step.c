@@ -78,14 +78,7 @@ static qp_range qp_range_of(const qp_subproblem *p, int row)
     if (p->options.hold && s->y[row] != 0.0F) {
         range.lower = range.upper = s->y[row] < 0.0F ? range.lower : range.upper;
     }
-    const float margin = row < s->qp->rows ? p->options.margin * room.size : 0.0F;
-    return RPMPC_MAKE(qp_range, range.lower - margin, range.upper + margin);
-}
-
-static bool qp_is_limited(const qp_state *s, int row)
-{
-    return s->lengths[row] > 0.0F &&
-           (qp_is_finite(qp_lower(s->qp, row)) || qp_is_finite(qp_upper(s->qp, row)));
+    return range;
 }
 
 /* Ranks the rows by how far s->step violates them. Returns whether one that the solver was not
@@ -111,18 +104,21 @@ static bool qp_rank(qp_subproblem *p)
     return outside > inside;
 }
 
-/* Puts first the rows that the last solution rests on, and leaves room for some new ones. */
-static void qp_keep_active(qp_subproblem *p)
+/* Puts first the rows that the last solution rests on, and leaves room for some new ones. Returns
+ * false if there is none. */
+static bool qp_keep_active(qp_subproblem *p)
 {
     qp_state *s = p->s;
-    int room = (s->capacity + s->n) / 2;
-    for (int i = 0; i < p->count && room > 0; i++) {
+    const int most = (s->capacity + s->n) / 2;
+    int kept = 0;
+    for (int i = 0; i < p->count && kept < most; i++) {
         const int row = p->members[i];
         if (s->rank[row] * s->lengths[row] >= -s->reach[row]) {
             s->rank[row] = RPMPC_INFINITY;
-            room--;
+            kept++;
         }
     }
+    return kept < s->capacity;
 }
 
 static void qp_select(qp_subproblem *p)
@@ -274,7 +270,9 @@ rpmpc_status rpmpc_qp_step(qp_state *s, qp_step_options options)
         if (status != RPMPC_OPTIMAL || !qp_rank(&p)) {
             return status;
         }
-        qp_keep_active(&p);
+        if (!qp_keep_active(&p)) {
+            break;
+        }
     }
     return RPMPC_INACCURATE;
 }

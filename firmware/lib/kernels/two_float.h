@@ -1,0 +1,73 @@
+/* A number as the sum of two floats, which holds about 47 bits (Dekker, 1971).
+ *
+ * A long sum keeps its rounding errors in the low part, as in Ogita, Rump and Oishi's Dot2 (2005).
+ * After cancellation that part may be as large as the high one, until it is normalised. */
+#ifndef RPMPC_TWO_FLOAT_H
+#define RPMPC_TWO_FLOAT_H
+
+#include "scalar.h"
+
+typedef struct {
+    float high;
+    float low;
+} rpmpc_two;
+
+RPMPC_INLINE rpmpc_two rpmpc_two_of(float high, float low)
+{
+    return RPMPC_MAKE(rpmpc_two, high, low);
+}
+
+/* a + b, exactly. */
+RPMPC_INLINE rpmpc_two rpmpc_two_sum(float a, float b)
+{
+    const float sum = a + b;
+    const float share = sum - a;
+    return rpmpc_two_of(sum, (a - (sum - share)) + (b - share));
+}
+
+RPMPC_INLINE rpmpc_two rpmpc_two_normal(rpmpc_two a)
+{
+    return rpmpc_two_sum(a.high, a.low);
+}
+
+/* For a sign of 1 or -1. */
+RPMPC_INLINE rpmpc_two rpmpc_two_signed(float sign, rpmpc_two a)
+{
+    return rpmpc_two_of(sign * a.high, sign * a.low);
+}
+
+/* sum + a * b, not normalised. */
+RPMPC_INLINE rpmpc_two rpmpc_two_accumulate(rpmpc_two sum, rpmpc_two a, rpmpc_two b)
+{
+    const float product = rpmpc_product(a.high, b.high);
+    const float error = rpmpc_fma(a.high, b.high, -product);
+    const rpmpc_two total = rpmpc_two_sum(sum.high, product);
+    const float small = rpmpc_fma(a.low, b.high, rpmpc_fma(a.high, b.low, error));
+    return rpmpc_two_of(total.high, sum.low + (total.low + small));
+}
+
+/* The rest return normalised numbers. */
+
+RPMPC_PRIVATE rpmpc_two rpmpc_two_add(rpmpc_two a, rpmpc_two b);
+
+/* sum + a * b */
+RPMPC_PRIVATE rpmpc_two rpmpc_two_fma(rpmpc_two a, rpmpc_two b, rpmpc_two sum);
+
+RPMPC_PRIVATE rpmpc_two rpmpc_two_divide(rpmpc_two a, rpmpc_two b);
+
+RPMPC_PRIVATE rpmpc_two rpmpc_two_dot(const rpmpc_two *x, const rpmpc_two *y, int count);
+
+/* sum + row . x, for one row of a block whose high and low parts are in two tables. */
+RPMPC_PRIVATE rpmpc_two rpmpc_two_row_dot(rpmpc_two sum, const float *high, const float *low,
+                                          const rpmpc_two *x, int count);
+
+/* y += scale * x */
+RPMPC_PRIVATE void rpmpc_two_axpy(rpmpc_two *y, rpmpc_two scale, const rpmpc_two *x, int count);
+
+/* y += scale * row, for such a row. This one alone leaves y to be normalised. */
+RPMPC_PRIVATE void rpmpc_two_row_axpy(rpmpc_two *y, rpmpc_two scale, const float *high,
+                                      const float *low, int count);
+
+RPMPC_PRIVATE void rpmpc_two_clear(rpmpc_two *x, int count);
+
+#endif
