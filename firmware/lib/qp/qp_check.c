@@ -50,7 +50,11 @@ static qp_sum qp_add_forces(const qp_state *s, qp_sum sum, int j)
 qp_room rpmpc_qp_room(const qp_state *s, int row, const float *x, float extent)
 {
     const qp_sum value = qp_row_times(s->qp, row, x);
-    const float size = value.size + (QP_FLOOR * s->lengths[row] * extent);
+    /* A row that must reach a limit has terms of its own. The floor, which follows the largest
+     * variable whatever its unit, would only loosen it. */
+    const float least = QP_FLOOR * s->lengths[row] * extent;
+    const float limit = rpmpc_min(rpmpc_abs(qp_lower(s->qp, row)), rpmpc_abs(qp_upper(s->qp, row)));
+    const float size = value.size + (limit > QP_TOLERANCE * least ? 0.0F : least);
     return RPMPC_MAKE(qp_room, (value.high - qp_lower(s->qp, row)) + value.low,
                       (qp_upper(s->qp, row) - value.high) - value.low,
                       s->lengths[row] > 0.0F ? size : QP_EMPTY_ROW / s->slack_tolerance);

@@ -8,7 +8,7 @@
 /* How far a step's unconstrained optimum may lie, in sizes of x. The step's rounding error is about
  * this many RPMPC_EPSILON squared, so the reach shrinks with the steps, to leave x sharp. */
 #define QP_FIRST_REACH 3e4F
-#define QP_LEAST_REACH 1e2F
+#define QP_LEAST_REACH 1.0F
 #define QP_MOST_REACH 1e6F
 #define QP_MOST_MARGIN (3.0F * RPMPC_EPSILON)
 /* Beyond this, rounding the rows moves the cost's gradient by a tenth of itself. */
@@ -270,7 +270,7 @@ rpmpc_status rpmpc_qp_finish(qp_state *s, float relative, float distance)
             if (status != RPMPC_INFEASIBLE || p.margin >= QP_MOST_MARGIN) {
                 return status == RPMPC_INFEASIBLE ? RPMPC_INACCURATE : status;
             }
-            for (int j = 0; j < s->n && extent == 0.0F; j++) {
+            for (int j = 0; j < s->n && (extent == 0.0F || p.margin > 0.0F); j++) {
                 s->x[j] = qp_within_limits(s, j, p.x[j].high, false); /* to give the rows terms */
             }
             p.margin += RPMPC_EPSILON;
