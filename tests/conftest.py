@@ -41,10 +41,20 @@ def pytest_itemcollected(item):
 
 
 def pytest_runtest_setup(item):
+    if item.get_closest_marker("posix") and os.name != "posix":
+        pytest.skip("It needs Linux or macOS")
     if item.get_closest_marker("renode") and find_renode() is None:
         if os.environ.get("RPMPC_REQUIRE_RENODE"):
             pytest.fail("Renode is required here, and is not installed.", pytrace=False)
         pytest.skip("Renode is not installed (./inv install-renode)")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def skip_without_pseudo_terminals():
+    with pytest.MonkeyPatch.context() as patch:
+        if os.name != "posix":
+            patch.setattr("rpmpc.targets.bridge._open_terminal", lambda: pytest.skip("No pty here"))
+        yield
 
 
 @pytest.fixture(scope="session", autouse=True)

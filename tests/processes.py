@@ -7,6 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import psutil
+import pytest
 
 
 def eventually(condition, seconds=30):
@@ -29,6 +30,8 @@ def is_alive(pid):
 
 
 def script(path, body):
+    if os.name != "posix":
+        pytest.skip("It needs a POSIX shell")
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text(f"#!/bin/sh\n{body}\n")
     path.chmod(0o755)

@@ -11,6 +11,8 @@ import pytest
 
 from rpmpc.common.paths import ROOT
 
+pytestmark = pytest.mark.posix
+
 
 def run(*command, cwd):
     inherited = {k: v for k, v in os.environ.items() if k not in ("PYTHONPATH", "RPMPC_BUILD_DIR")}

@@ -36,6 +36,34 @@ jobs:
       - run: ./inv fuzz --cases 100000 --seed 1
         if: ${{ !cancelled() }}
 
+  systems:
+    name: The main job on ${{ matrix.system }}
+    runs-on: ${{ matrix.system }}
+    timeout-minutes: 30
+    strategy:
+      fail-fast: false
+      matrix:
+        system: [windows-2025, macos-15]
+    env:
+      RPMPC_TARGET: unicorn
+    # The shell is each system's own. PowerShell takes ./inv for inv.cmd.
+    steps:
+      - uses: actions/checkout@v6
+        with:
+          persist-credentials: false
+      - uses: actions/setup-python@v6
+        with:
+          python-version: "3.11"
+          cache: pip
+          cache-dependency-path: constraints.txt
+      - run: ./inv doctor
+      - run: ./inv build emulate
+      - run: ./inv init cart
+      - run: ./inv campaign --spec cart/spec.toml --runs 50 --target host
+      - run: ./inv export --spec cart/spec.toml --out cart/c
+      - run: ./inv robot --exclude examples
+      - run: ./inv test --path tests/test_systems.py
+
   suites:
     name: Suites ${{ matrix.shard }}/3 in Renode ${{ matrix.renode }}
     runs-on: ubuntu-24.04

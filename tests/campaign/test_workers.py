@@ -19,6 +19,8 @@ from rpmpc.campaign.workers import LocalWorkers
 from rpmpc.errors import RpmpcError
 from rpmpc.tasks.emulate import campaign
 
+pytestmark = pytest.mark.posix
+
 SCRIPTS = Path(sys.executable).parent
 FLAGS = {"runs": "250", "probes": "16"}
 

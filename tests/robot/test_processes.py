@@ -8,6 +8,8 @@ import pytest
 
 from processes import Run
 
+pytestmark = pytest.mark.posix
+
 RENODE = pytest.param("renode", marks=pytest.mark.renode)
 
 

@@ -28,6 +28,8 @@ from rpmpc.targets.unicorn import UnicornTarget
 from rpmpc.toolchain import build_firmware
 from targets.exerciser import tell, words
 
+pytestmark = pytest.mark.posix
+
 CLIMB = ([0, 0, 0, 0], [0, 400, 0])
 
 

@@ -80,6 +80,7 @@ def test_the_host_program_is_stopped_whatever_happens(citation):
     assert not is_alive(connection.target.pid)
 
 
+@pytest.mark.posix
 def test_a_killed_host_program_is_an_error(citation):
     with connect(citation.problem, "host") as connection:
         os.kill(connection.target.pid, signal.SIGKILL)

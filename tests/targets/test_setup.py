@@ -19,6 +19,8 @@ from rpmpc.targets.base import TargetError
 from rpmpc.targets.renode_install import Asset, choose_asset, find_renode, install
 from rpmpc.tasks import setup
 
+pytestmark = pytest.mark.posix
+
 
 class Releases(BaseHTTPRequestHandler):
     def do_GET(self):

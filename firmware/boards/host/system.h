@@ -1,4 +1,4 @@
-/* What the host board needs of the operating system: posix.c, or windows.c. Each holds main(). */
+/* What the host board needs of the operating system: posix.c, or windows.c. Each starts it. */
 #ifndef SYSTEM_H
 #define SYSTEM_H
 

@@ -25,7 +25,6 @@ void system_start_ticks(system_tick tick)
     on_tick = tick;
 }
 
-/* Not by the C library, which would change line ends. */
 size_t system_read(uint8_t *bytes, size_t most)
 {
     DWORD count = 0;
@@ -80,12 +79,13 @@ static void watch_until_restart(HANDLE thread)
     }
 }
 
-int main(void)
+/* The entry point, as there is no C library to call main(). */
+_Noreturn void start(void)
 {
     for (;;) {
         HANDLE thread = CreateThread(NULL, 0, run_application, NULL, 0, NULL);
         if (thread == NULL) {
-            return EXIT_FAILURE;
+            ExitProcess(EXIT_FAILURE);
         }
         watch_until_restart(thread);
         CloseHandle(thread);

@@ -2,6 +2,7 @@
 
 import importlib.util
 import os
+import shutil
 import subprocess
 import sys
 import sysconfig
@@ -21,8 +22,8 @@ _ARM = "--target=thumbv7em-none-eabihf -mcpu=cortex-m7 -mfpu=fpv5-sp-d16 -ffrees
 
 
 def _run(command: Sequence[str]) -> int:
-    tool = Path(sysconfig.get_path("scripts")) / command[0]
-    if not (ROOT / "tests").is_dir() or not tool.exists():
+    tool = shutil.which(command[0], path=sysconfig.get_path("scripts"))
+    if not (ROOT / "tests").is_dir() or not tool:
         raise RpmpcError(
             "This task checks rpmpc itself, and needs its development tools. "
             "Run it with ./inv in a clone of the project."
@@ -45,7 +46,7 @@ def _tidy(generated: Path) -> Iterator[list[str]]:
     problem = load("citation_gust").problem
     for name, text in (firmware_sources(problem) | binding_sources(problem)).items():
         (generated / name).write_text(text, encoding="utf-8")
-    (generated / "build_id.h").write_text('#define BUILD_ID "0123456789abcdef"\n')
+    (generated / "build_id.h").write_text('#define BUILD_ID "0123456789abcdef"\n', "ascii")
     flags = ["-std=c11", "-DRPMPC_TEST_HOOKS", f"-I{generated}"]
     flags += [f"-Ifirmware/{part}" for part in ("lib", "link", "app")]
     tidy = ["clang-tidy", "--quiet", "--config-file=.clang-tidy"]
@@ -62,7 +63,8 @@ def _checks(generated: Path, fix: bool) -> Iterator[list[str]]:
     suites = ["robot", *_files(f"{_TEMPLATES}/**/*.robot", "examples/*/*.robot")]
     yield ["ruff", "check", *(["--fix"] if fix else []), "."]
     yield ["ruff", "format", *([] if fix else ["--check"]), "."]
-    yield ["mypy"]
+    for system in ("linux", "win32"):  # each lacks functions that the other has
+        yield ["mypy", f"--platform={system}", f"--cache-dir=.mypy_cache/{system}"]
     yield ["lint-imports", "--no-cache", "--no-logo"]
     yield ["clang-format", *(["-i"] if fix else ["--dry-run", "--Werror"]), *c_files]
     yield from _tidy(generated)

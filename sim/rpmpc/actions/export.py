@@ -116,5 +116,5 @@ def export(spec: Spec, folder: Path, solver: str | None = None, link: bool = Fal
     with staged(folder) as stage:
         for name, text in files.items():
             (stage / name).parent.mkdir(exist_ok=True)
-            (stage / name).write_text(text, encoding="utf-8")
+            (stage / name).write_text(text, encoding="utf-8", newline="\n")
     return Export([folder / name for name in files], sources)

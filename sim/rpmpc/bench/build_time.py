@@ -34,7 +34,9 @@ def build_times(shortest: int, longest: int) -> list[BuildTime]:
             folders = {"RPMPC_CACHE_DIR": f"{scratch}/cache", "RPMPC_BUILD_DIR": f"{scratch}/{run}"}
             command = [*_RPMPC, "build", f"--horizon={horizon}"]
             start, cpu = time.monotonic(), _cpu_seconds()
-            done = subprocess.run(command, env=os.environ | folders, capture_output=True, text=True)
+            done = subprocess.run(
+                command, env=os.environ | folders, capture_output=True, text=True, errors="replace"
+            )
             if done.returncode:
                 raise RpmpcError(f"The build at N = {horizon} failed.\n{done.stderr.strip()}")
             times.append(

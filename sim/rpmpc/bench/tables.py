@@ -117,7 +117,7 @@ def _build_times(results: Results) -> Table:
             str(t.horizon),
             "cached" if t.library_cached else "compiled too",
             f"{t.seconds:.1f}",
-            f"{t.cpu_seconds:.1f}",
+            f"{t.cpu_seconds:.1f}" if t.cpu_seconds else "not measured",  # Windows gives none
         ]
         for t in results.build_times
     ]

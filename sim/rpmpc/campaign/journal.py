@@ -1,6 +1,7 @@
 """The finished jobs of an unfinished campaign: a file each, which arrives whole or not at all."""
 
 import shutil
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -55,11 +56,13 @@ def opened(out: Path, key: str) -> Iterator[Journal]:
             f"Cannot write in {out}: {error.strerror}. Choose another folder with --out."
         ) from error
     finished = False
-    with lock:
+    with lock as held:
         try:
             yield Journal(folder)
             finished = True
         finally:
+            if sys.platform == "win32":  # which deletes no open file
+                held.release()
             if finished or not any(folder.glob("*.json")):
                 shutil.rmtree(folder, ignore_errors=True)
             if created:

@@ -23,6 +23,7 @@ from rpmpc.targets.renode_own import OwnImageTarget
 from rpmpc.targets.stlink import find_port
 from rpmpc.targets.unicorn import UnicornTarget, extension_bytes
 from rpmpc.toolchain import Firmware, build_host
+from rpmpc.toolchain.build import HOST_PROGRAM
 from rpmpc.verdict.result import check_countable, chip_of
 
 
@@ -78,7 +79,7 @@ class Recipe:
             return OwnImageTarget(self.own_image)
         keeper = Child()  # its folder goes even if this process is killed
         stack.callback(keeper.stop)
-        path = keeper.folder / "firmware"
+        path = keeper.folder / HOST_PROGRAM  # a name that the system will run
         path.write_bytes(self.image)
         path.chmod(0o700)
         if self.target == "host":

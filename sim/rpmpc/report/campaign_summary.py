@@ -1,12 +1,12 @@
 """A campaign's figures: as data for summary.json, and as rows of text for people."""
 
-import shlex
 from collections import Counter
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
 from rpmpc.campaign.findings import Findings
+from rpmpc.common.text import command_line
 from rpmpc.kinds import kind_of
 from rpmpc.report.summary import answers, finite, identity, reasons, sizes
 from rpmpc.verdict.sign_off import SignOff
@@ -25,10 +25,10 @@ class Replay:
     folder: Path
 
     def run(self, number: int) -> str:
-        return shlex.join([*self.emulate, f"--seed={self.seed}", f"--run={number}"])
+        return command_line(*self.emulate, f"--seed={self.seed}", f"--run={number}")
 
     def probe(self, name: str) -> str:
-        return shlex.join([*self.emulate, f"--probe={self.folder / name}"])
+        return command_line(*self.emulate, f"--probe={self.folder / name}")
 
 
 def _searched(findings: Findings) -> dict[str, Any]:

@@ -140,7 +140,7 @@ def _check(given: Mapping[str, str], summary: Path | None) -> None:
         )
     if summary:
         with writing(summary, "Give --summary another file."):
-            summary.open("a").close()
+            summary.open("ab").close()
 
 
 def _execute(suite: TestSuite, variables: list[str], folder: Path) -> result.TestSuite:

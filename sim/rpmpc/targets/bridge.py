@@ -9,17 +9,26 @@ import select
 import sys
 import threading
 import time
-import tty
 from contextlib import suppress
 from typing import Self
 
-from rpmpc.targets.base import Target
+from rpmpc.targets.base import Target, TargetError
 from rpmpc.targets.unicorn import UnicornTarget
-
-assert sys.platform != "win32"  # which has no pseudo-terminals
 
 RUN_SECONDS = 0.01  # of the chip's time, between two looks at the terminal
 IDLE_SECONDS = 0.002
+
+
+def _open_terminal() -> tuple[int, int, str]:
+    """Both ends and its name. Holding the far end open keeps it alive between clients."""
+    if sys.platform == "win32":
+        raise TargetError("PtyBridge needs a pseudo-terminal, which Windows lacks.")
+    import tty
+
+    near, far = os.openpty()
+    tty.setraw(far)
+    os.set_blocking(near, False)
+    return near, far, os.ttyname(far)
 
 
 class PtyBridge:
@@ -37,12 +46,12 @@ class PtyBridge:
         self._failure: Exception | None = None
 
     def __enter__(self) -> Self:
-        self._target.__enter__()
-        # Holding the far end open keeps the terminal alive from one client to the next.
-        self._near, self._far = os.openpty()
-        tty.setraw(self._far)
-        os.set_blocking(self._near, False)
-        self.port = os.ttyname(self._far)
+        self._near, self._far, self.port = _open_terminal()
+        try:
+            self._target.__enter__()
+        except BaseException:
+            self._close_terminal()
+            raise
         self._thread.start()
         return self
 
@@ -94,5 +103,8 @@ class PtyBridge:
         except Exception as error:
             self._failure = error
         finally:
-            os.close(self._near)
-            os.close(self._far)
+            self._close_terminal()
+
+    def _close_terminal(self) -> None:
+        os.close(self._near)
+        os.close(self._far)

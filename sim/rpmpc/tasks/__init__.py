@@ -4,7 +4,9 @@ Task modules import the rest of the package inside their tasks, to keep start-up
 """
 
 import importlib
+import io
 import pkgutil
+import sys
 
 from invoke.collection import Collection
 from invoke.tasks import Task
@@ -21,4 +23,7 @@ for _found in pkgutil.iter_modules(__path__):
 
 def main(argv: list[str] | None = None) -> None:
     """The `rpmpc` command. `argv` starts with the program's name, as `sys.argv` does."""
+    # On Windows, output to a file or a pipe is in a code page that lacks most of a spec's names.
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(errors="backslashreplace")
     CommandLine(namespace).run(argv)

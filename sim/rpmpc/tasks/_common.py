@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-import shlex
+import os
 import signal
 import sys
 import warnings
@@ -15,6 +15,7 @@ from invoke.exceptions import Exit
 from invoke.parser.argument import Argument
 from invoke.tasks import Task
 
+from rpmpc.common.text import command_line
 from rpmpc.errors import RpmpcError
 
 if TYPE_CHECKING:
@@ -84,7 +85,7 @@ def _describe(body: Callable[..., None], flags: dict[str, Any]) -> None:
             if value is None or value == parameters[name].default:
                 continue
             words.append({True: f"--{flag}", False: f"--no-{flag}"}.get(value, f"--{flag}={value}"))
-    print(f"Would run: {shlex.join(words)}")
+    print(f"Would run: {command_line(*words)}")
 
 
 @overload
@@ -102,7 +103,8 @@ def whole_number(flag: str, text: str | int | None, least: int = 1) -> int | Non
 
 def program() -> str:
     """How the user runs a task here, for the commands that we print."""
-    return "./inv" if Path(sys.argv[0]).name != "rpmpc" and Path("inv").is_file() else "rpmpc"
+    is_clone = Path(sys.argv[0]).stem != "rpmpc" and Path("inv").is_file()
+    return f".{os.sep}inv" if is_clone else "rpmpc"
 
 
 def read_spec(spec: str | None, horizon: str | None) -> "Spec":

@@ -1,12 +1,12 @@
 """The `init` task."""
 
-import shlex
 import sys
 from itertools import pairwise
 from pathlib import Path
 
 from invoke.context import Context
 
+from rpmpc.common.text import command_line
 from rpmpc.tasks._common import program, task
 
 # Invoke has no optional positional argument, so FOLDER is positional only if it is there.
@@ -27,12 +27,12 @@ def init(_: Context, folder: str | None = None, firmware: str | None = None) -> 
     project = Path(folder or ".")
     for path, written in start_project(project, firmware).items():
         print(f"Wrote {path}" if written else f"Kept  {path}, which was already there")
-    spec = shlex.quote(str(project / SPEC))
+    spec = command_line(project / SPEC)
     print(f"\nPut your plant in {spec}, and fly it: {program()} emulate --spec {spec}")
     if firmware:
-        source, build = (shlex.quote(str(path)) for path in (project, project / "build"))
+        source, build = (command_line(path) for path in (project, project / "build"))
         print(f"Build your firmware: cmake -S {source} -B {build} && cmake --build {build}")
-    suite = shlex.quote(str(project / "suite.robot"))
+    suite = command_line(project / "suite.robot")
     print(f"Put its requirements in {suite}, and test them: {program()} robot --path {suite}")
     if origin.is_local():
         print(f"Before you push, say in {origin.REQUIREMENTS} where GitHub can get rpmpc.")

@@ -28,7 +28,7 @@ from rpmpc.toolchain.objects import GENERATED, compile_all, digest
 _CHIP = "boards/nucleo_f746zg"
 _HOST = "boards/host"
 _ELF, _BIN, _MAP = "firmware.elf", "firmware.bin", "firmware.map"
-_PROGRAM = "firmware.exe" if sys.platform == "win32" else "firmware"
+HOST_PROGRAM = "firmware.exe" if sys.platform == "win32" else "firmware"
 _OVERFLOW = re.compile(r"region [`'](\w+)'(?::)? overflowed by (\d+) bytes")
 
 Linker = Callable[[Path, list[str]], None]
@@ -92,11 +92,11 @@ def build_host(
     chosen = host_compiler(sanitize)
 
     def link(folder: Path, objects: list[str]) -> None:
-        run([*chosen.command, *chosen.flags, *objects, "-lm", "-o", _PROGRAM], folder)
+        run(chosen.link_host(objects, HOST_PROGRAM), folder)
 
     sources = _sources(problem, Path(source), _HOST)
     del sources["app/main.c"]
-    return _build(problem, chosen, sources, test_hooks, link, (_PROGRAM,))[0] / _PROGRAM
+    return _build(problem, chosen, sources, test_hooks, link, (HOST_PROGRAM,))[0] / HOST_PROGRAM
 
 
 def _sources(problem: Problem, source: Path, board: str) -> dict[str, bytes]:

@@ -3,14 +3,15 @@
 import functools
 import importlib.util
 import os
-import shlex
 import shutil
 import subprocess
 import sys
+import sysconfig
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
+from rpmpc.common.text import command_line
 from rpmpc.errors import RpmpcError
 
 WARNINGS = ("-Wall", "-Wextra", "-Wdouble-promotion")
@@ -41,6 +42,15 @@ class Compiler:
     version: str
     command: tuple[str, ...]
     flags: tuple[str, ...]  # for the processor, or the sanitizers
+    for_windows: bool = False
+
+    def link_host(self, objects: Sequence[str], output: str, *, shared: bool = False) -> list[str]:
+        """The command that links a program or a library for a computer."""
+        options = ["-shared"] if shared else ["-lm"]
+        if self.for_windows:  # with no C library, whose hundreds of files zig would first compile
+            program = ["-lkernel32", "-Wl,--entry=start", "-Wl,--subsystem,console"]
+            options = ["-O2", "-nostdlib", "-rtlib=compiler-rt", *(options if shared else program)]
+        return [*self.command, *self.flags, *objects, *options, "-o", output]
 
     def link_image(self, objects: Sequence[str], script: str, elf: str, map_file: str) -> list[str]:
         """The command that links a bare-metal image, with no C library."""
@@ -68,7 +78,7 @@ def run(command: Sequence[str], folder: Path | None = None) -> str:
     except OSError as error:
         raise BuildError(f"Cannot run {command[0]}: {error.strerror}. Install it again.") from error
     if done.returncode:
-        raise BuildError(f"The build failed.\n{shlex.join(command)}\n{done.stdout.rstrip()}")
+        raise BuildError(f"The build failed.\n{command_line(*command)}\n{done.stdout.rstrip()}")
     return done.stdout
 
 
@@ -102,16 +112,22 @@ def cross_compiler(choice: str | None = None) -> Compiler:
     return Compiler("gcc", version, (gcc,), _GCC_CHIP + _BARE_METAL)
 
 
-def find_cc() -> str | None:
-    """On Windows there is none to trust: a `cc` there may be Cygwin's, or make 32-bit code."""
-    return None if sys.platform == "win32" else shutil.which("cc")
+def portable_zig(for_windows: bool = sys.platform == "win32") -> Compiler:
+    """Zig for any processor of this kind, since what it builds may travel to a cluster."""
+    if not for_windows:
+        return _zig(("-mcpu=baseline",))
+    processor = "aarch64" if sysconfig.get_platform() == "win-arm64" else "x86_64"
+    return replace(_zig(("-target", f"{processor}-windows-gnu")), for_windows=True)
 
 
 def host_compiler(sanitize: bool = False) -> Compiler:
-    """The compiler for this machine: cc if it is installed, else zig."""
-    if cc := find_cc():
+    """The compiler for this machine: cc if it is installed, else zig.
+
+    On Windows it is always zig, since a `cc` there may be Cygwin's, or make 32-bit code.
+    """
+    if sys.platform != "win32" and (cc := shutil.which("cc")):
         version = f"{_first_line(cc, '--version')} {_first_line(cc, '-dumpmachine')}"
         return Compiler("cc", version, (cc,), _SANITIZERS if sanitize else ())
     if sanitize:
         raise BuildError("The sanitizers need GCC or Clang as `cc`, on Linux or macOS.")
-    return _zig(("-mcpu=baseline",))
+    return portable_zig()

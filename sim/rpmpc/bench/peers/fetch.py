@@ -28,7 +28,9 @@ class PeerUnavailable(RpmpcError):
 def _pip(requirement: str, *arguments: str) -> None:
     command = [sys.executable, "-m", "pip", *arguments, "--no-deps", "--no-input", "--quiet"]
     try:
-        done = subprocess.run(command, capture_output=True, text=True, timeout=_PATIENCE)
+        done = subprocess.run(
+            command, capture_output=True, text=True, errors="replace", timeout=_PATIENCE
+        )
         said = done.stderr.strip().rpartition("\n")[2] if done.returncode else None
     except subprocess.TimeoutExpired:
         said = f"nothing for {_PATIENCE} s"

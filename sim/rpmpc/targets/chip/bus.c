@@ -64,7 +64,9 @@ static uint64_t read_window(uc_engine *engine, uint64_t offset, unsigned size, v
         note_stray(chip, offset);
         return 0;
     }
-    if (memchr(&chip->written[offset], 1, size) == NULL) {
+    uint64_t written = 0;
+    memcpy(&written, &chip->written[offset], size);
+    if (written == 0) {
         raise_event(chip, EVENT_UNINITIALISED, RAM_BASE + (uint32_t)offset);
     }
     memcpy(&value, &chip->ram[offset], size);

@@ -5,7 +5,6 @@ import functools
 import hashlib
 import os
 import platform
-import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
@@ -16,33 +15,32 @@ import unicorn
 
 from rpmpc.common.paths import cache_dir
 from rpmpc.targets.base import TargetError
-from rpmpc.toolchain.compilers import find_cc
+from rpmpc.toolchain.compilers import BuildError, Compiler, host_compiler, portable_zig, run
 
 SOURCE = Path(__file__).parent
-FLAGS = ("-std=c11", "-O2", "-fPIC", "-shared")
+FLAGS = ("-std=c11", "-O2", "-fPIC")
 SUFFIX = ".dll" if sys.platform == "win32" else ".so"
 
 
-def _compilers() -> list[list[str]]:
-    # Zig compiles for this very CPU unless told otherwise, and the bytes may travel.
-    zig = [sys.executable, "-m", "ziglang", "cc", "-mcpu=baseline"]
-    return [[cc], zig] if (cc := find_cc()) else [zig]
-
-
-def compiler_arguments(library: Path) -> list[str]:
+def compile_with(compiler: Compiler, library: Path) -> None:
+    """It leaves its objects beside the library."""
     headers = Path(unicorn.__file__).parent / "include"
-    return [*FLAGS, f"-I{headers}", *map(str, sorted(SOURCE.glob("*.c"))), "-o", str(library)]
+    objects = {f"{source.stem}.o": source for source in sorted(SOURCE.glob("*.c"))}
+    for name, source in objects.items():
+        words = [*compiler.flags, *FLAGS, f"-I{headers}", "-c", str(source), "-o", name]
+        run([*compiler.command, *words], library.parent)
+    run(compiler.link_host(list(objects), library.name, shared=True), library.parent)
 
 
 def _compile(library: Path) -> None:
-    for compiler in _compilers():
-        command = [*compiler, *compiler_arguments(library)]
-        done = subprocess.run(command, capture_output=True, encoding="utf-8", errors="replace")
-        if done.returncode == 0:
-            return
+    for find in (host_compiler, portable_zig):
+        try:
+            return compile_with(find(), library)
+        except BuildError as error:
+            said = str(error)
     raise TargetError(
         "Cannot compile the Unicorn target's C part. Install a C compiler as `cc`, or "
-        f"`pip install ziglang`. The compiler said:\n{done.stderr.strip()}"
+        f"`pip install ziglang`. {said}"
     )
 
 
