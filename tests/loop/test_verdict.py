@@ -13,6 +13,7 @@ from rpmpc.kinds.linear.reference.optimum import Reference
 from rpmpc.loop.flight import fly
 from rpmpc.loop.plant import Nonlinear
 from rpmpc.protocol import Step
+from rpmpc.verdict.deadline import Deadline
 from rpmpc.verdict.judge import judge
 
 PROBLEM = citation(10)
@@ -173,3 +174,5 @@ def test_a_stopped_counter_keeps_no_budget():
     run = fly(IdealDevice(PROBLEM), PROBLEM, CLIMB, Settings(budget=38), cost_unit="cycles")
     run.cost[:] = 0
     assert "the cycle counter is not running" in judge(run).describe()
+    deadline = Deadline(0, "cycles", 1000, 216e6)
+    assert deadline.met is None and "not running" in str(deadline)

@@ -25,10 +25,11 @@ class Deadline:
 
     @property
     def met(self) -> bool | None:
-        """None where the target counts nothing."""
+        """None where the target counts nothing, or its counter has stopped."""
         if self.overruns:
             return False
-        return self.worst <= self.cycles if self.unit in ("instructions", "cycles") else None
+        is_counted = self.worst and self.unit in ("instructions", "cycles")
+        return self.worst <= self.cycles if is_counted else None
 
     def __str__(self) -> str:
         if self.overruns:
@@ -36,6 +37,8 @@ class Deadline:
                 f"the firmware counted {self.overruns:,} overrun{'s' * (self.overruns > 1)} of "
                 f"its timer's period, and the worst step takes {self.worst:,} {self.unit}"
             )
+        if self.unit and not self.worst:
+            return f"every step took 0 {self.unit}, so the cycle counter is not running"
         if self.met is None:
             return "the target counts neither instructions nor cycles"
         share = 100 * self.worst / max(self.cycles, 1)
