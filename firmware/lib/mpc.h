@@ -5,104 +5,13 @@
 #ifndef RPMPC_MPC_H
 #define RPMPC_MPC_H
 
-#include "control/accuracy.h"
-#include "control/signals.h"
-
-#define RPMPC_DEFAULT_TOLERANCE 3e-7F
-#define RPMPC_FINEST_TOLERANCE 1e-7F
-
-RPMPC_INLINE float mpc_tolerance(float chosen)
-{
-    return chosen > 0.0F ? rpmpc_max(chosen, RPMPC_FINEST_TOLERANCE) : RPMPC_DEFAULT_TOLERANCE;
-}
-
-/* The worst violation at the unconstrained optimum. */
-RPMPC_INLINE float mpc_worst_offset(const rpmpc_design *d, const rpmpc_memory *m)
-{
-    return rpmpc_evaluate(&d->rows, m->z, 0, m->offset, m->offset).amount;
-}
-
-/* Solves for z. Hard limits are relaxed only if they cannot be met. */
-RPMPC_INLINE rpmpc_status mpc_solve(const rpmpc_design *d, const rpmpc_memory *m, rpmpc_ldp *ldp)
-{
-    const rpmpc_settings *settings = m->settings;
-    ldp->rows = &d->rows;
-    ldp->offset = m->offset;
-    ldp->price = 0.0F;
-    ldp->z = m->z;
-    ldp->reals = m->reals;
-    ldp->indices = m->indices;
-    ldp->iterations = 0;
-    ldp->max_iterations = rpmpc_iteration_cap(settings, d->rows.variables);
-    ldp->clock = NULL;
-    if (m->indices[0] == 0) {
-        rpmpc_clear(m->z, d->rows.variables);
-    }
-    if (settings->budget != 0 && settings->clock != NULL) {
-        const uint32_t reserve =
-            settings->reserve != 0 ? settings->reserve : d->reserve(settings->solver);
-        ldp->clock = settings->clock;
-        ldp->allowance = settings->budget > reserve ? settings->budget - reserve : 0;
-        if (ldp->clock() - ldp->start >= ldp->allowance) {
-            m->indices[0] = 0;
-            rpmpc_clear(m->z, d->rows.variables);
-            return RPMPC_BUDGET;
-        }
-    }
-    rpmpc_status status = settings->solver->solve(ldp);
-    if (d->rows.prices != NULL && (status == RPMPC_INFEASIBLE || status == RPMPC_INACCURATE)) {
-        status = rpmpc_begin_iteration(ldp);
-        if (status == RPMPC_OPTIMAL) {
-            rpmpc_clear(m->z, d->rows.variables);
-            const float size = rpmpc_max(mpc_worst_offset(d, m), 0.0F) + d->unit;
-            ldp->price = settings->solver->price * size;
-            status = settings->solver->solve(ldp);
-        }
-    }
-    m->info->iterations = ldp->iterations;
-    return status == RPMPC_INFEASIBLE ? RPMPC_INACCURATE : status;
-}
-
-/* Adds to `wanted` what the limits change. */
-RPMPC_INLINE rpmpc_status mpc_constrain(const rpmpc_design *d, const rpmpc_memory *m,
-                                        uint32_t start, float error, float *wanted)
-{
-    mpc_product(m->offset, d->centre, d->reach, 8 * d->rows.block_count, m->features, d->features);
-    /* If a limit bound at the last step, one probably does now. */
-    const bool free =
-        m->indices[0] == 0 && mpc_worst_offset(d, m) <= RPMPC_FINEST_TOLERANCE * d->unit;
-    if (free && d->fragile_count == 0) {
-        return RPMPC_OPTIMAL;
-    }
-    rpmpc_ldp ldp;
-    ldp.start = start;
-    ldp.slack_tolerance = d->unit * mpc_tolerance(m->settings->slack_tolerance);
-    ldp.optimality_tolerance = d->unit * mpc_tolerance(m->settings->optimality_tolerance);
-    rpmpc_status status = RPMPC_OPTIMAL;
-    if (free) {
-        rpmpc_clear(m->z, d->rows.variables);
-        ldp.strain = ldp.residual = 0.0F;
-    } else {
-        status = mpc_solve(d, m, &ldp);
-    }
-    for (int i = 0; i < d->inputs; i++) {
-        float value = wanted[i];
-        for (int j = 0; j < d->inputs; j++) {
-            value = rpmpc_fma(d->first[(i * d->inputs) + j], m->z[j], value);
-        }
-        wanted[i] = rpmpc_abs(value) < RPMPC_INFINITY ? value : m->previous[i];
-    }
-    if (status == RPMPC_OPTIMAL && !mpc_is_accurate(d, m, &ldp, error)) {
-        return RPMPC_INACCURATE;
-    }
-    return status == RPMPC_OPTIMAL && !free ? mpc_try_levers(d, m, &ldp) : status;
-}
+#include "control/solve.h"
 
 /* Fills the features and the unconstrained input, and returns |features|^2. The stores are plain
  * ones so that a small controller's values can stay in registers. */
 RPMPC_INLINE float mpc_features(const rpmpc_design *d, const rpmpc_memory *m)
 {
-    const int columns = d->states + d->inputs + d->disturbances + d->references;
+    const int columns = mpc_parameter_count(d);
     const float *bias = d->bias;
     const float *gain = d->gain;
     float *to = m->features;
@@ -130,24 +39,23 @@ RPMPC_INLINE rpmpc_status rpmpc_step(const rpmpc_design *d, const rpmpc_memory *
     const uint32_t start = settings->budget != 0 && settings->clock != NULL ? settings->clock() : 0;
     m->info->iterations = 0;
     const float error = mpc_read(d, m, measured, reference, disturbance);
-    rpmpc_status status = RPMPC_OPTIMAL;
-    if (RPMPC_UNLIKELY(!(error <= RPMPC_ACCURACY))) {
-        if (!(error < 1.0F)) {
-            mpc_hold(d, m, input);
-            return RPMPC_BAD_INPUT;
-        }
-        status = RPMPC_INACCURATE;
+    const bool precise = error <= RPMPC_ACCURACY;
+    if (RPMPC_UNLIKELY(!precise) && !(error < MPC_HOPELESS)) {
+        mpc_hold(d, m, input);
+        return RPMPC_BAD_INPUT;
     }
+    rpmpc_status status = RPMPC_OPTIMAL;
     float *wanted = m->features + d->features;
-    if (mpc_features(d, m) < d->radius || d->rows.block_count == 0) {
+    const float square = mpc_features(d, m);
+    if (precise && (square < d->radius || d->rows.block_count == 0)) {
         m->indices[0] = 0;
     } else {
-        const rpmpc_status solved = mpc_constrain(d, m, start, error, wanted);
-        status = solved != RPMPC_OPTIMAL ? solved : status;
+        const mpc_signals given = {measured, reference, disturbance};
+        status = mpc_constrain(d, m, given, start, error, square, wanted);
     }
     mpc_apply(d, m, wanted, input);
     if (d->measurements > 0) {
-        mpc_keep_estimate(d, m);
+        mpc_keep_estimate(d, m, true);
     }
     return status;
 }
@@ -185,8 +93,8 @@ RPMPC_INLINE rpmpc_status rpmpc_reset(const rpmpc_design *d, const rpmpc_memory 
     *m->stepped = 0;
     m->info->iterations = 0;
     if (d->measurements > 0) {
-        rpmpc_clear(m->estimate, d->states + d->inputs + d->disturbances);
-        mpc_take(d, m->estimate, 0, state, state != NULL ? d->plant_states : 0, 0.0F);
+        rpmpc_two_clear(m->history, d->states + d->disturbances);
+        mpc_take_exactly(d, m->history, 0, state, state != NULL ? d->plant_states : 0);
     }
     return RPMPC_OPTIMAL;
 }

@@ -8,7 +8,8 @@
 
 #include "../solvers/ldp.h"
 
-/* Matrices are in blocks of eight rows, unless they say otherwise. */
+/* Matrices are in blocks of eight rows, unless they say otherwise. A table that ends in _low holds
+ * what rounding took from the one of that name. */
 typedef struct {
     int states; /* with an observer, its disturbances too */
     int plant_states;
@@ -19,51 +20,54 @@ typedef struct {
     int features;
 
     const float *origin; /* the operating point of the parameters, then of the measurements */
+    const float *origin_low;
     bool has_origin;
-    const float *rounding; /* by parameter: its error's share of an input's range, for each unit */
-    float origin_error;    /* the same, from rounding the operating point */
+    /* By parameter, for each unit, and then a constant: bounds on the rounding error of an
+     * unconstrained input, over its range, and on the length of the features' error. */
+    const float *input_rounding;
+    const float *feature_rounding;
 
     /* (features, unconstrained input) = bias + gain * parameters. While |features|^2 < radius no
      * limit is violated; otherwise the rows' offsets are centre + reach * features. */
     const float *bias;
+    const float *bias_low;
     const float *gain;
+    const float *gain_low;
     float radius;
-    const float *centre;
-    const float *reach;
     rpmpc_rows rows;
+    rpmpc_precision precision;
     const float *first; /* input += first * z; row by row, inputs x inputs */
-    float unit;         /* the narrowest range of an input or limit, in units of z */
-    float input_unit;   /* the narrowest range of an input */
-
-    /* Rows on which the inputs act so weakly that float32 cannot hold them accurately. */
-    int fragile_count;
-    const int16_t *fragile;
-    /* Other hard rows, on which only some input of this sample acts that weakly. */
-    int lever_count;
-    const int16_t *levers;
+    const float *first_low;
+    float unit; /* the narrowest range of an input or limit, in units of z */
     uint32_t (*reserve)(const rpmpc_solver *solver); /* the default of rpmpc_settings.reserve */
+    uint32_t precise_reserve; /* what an iteration in two floats adds to it */
 
     const float *input_lower;
     const float *input_upper;
+    const float *input_scale; /* the range that accuracy is measured against */
     const float *max_move;
 
-    const float *innovation; /* += measurement; over (estimate, previous input, disturbances) */
-    const float *correction; /* the Kalman gain */
-    const float *prediction; /* the estimate's change; over (estimate, input, disturbances) */
+    /* The observer's next estimate, over its history; row by row. The first is for the step after
+     * a reset, and the last for a step with no usable measurement. */
+    const rpmpc_two *first_update;
+    const rpmpc_two *update;
+    const rpmpc_two *coast;
 } rpmpc_design;
 
 /* A controller's memory. Arrays are padded to whole blocks. */
 typedef struct {
     rpmpc_settings *settings;
     rpmpc_info *info;
-    float *previous;   /* the last input, in absolute units */
-    float *estimate;   /* (state, input, disturbances) at the last step */
+    float *previous; /* the last input, in absolute units */
+    /* The observer's: (last estimate, last disturbances, previous input, disturbances,
+     * measurements), and the estimate that follows from them. */
+    rpmpc_two *history;
+    rpmpc_two *estimate;
     float *parameters; /* this and `features` last for one step */
-    float *innovation;
     float *features;
+    rpmpc_two *precise_features;
     float *offset;
     float *z;
-    float *untried; /* the start of z, before the levers are tried; not padded */
     float *reals;
     int16_t *indices;
     int16_t *stepped; /* 0 until the estimate is a sample old */

@@ -5,6 +5,11 @@
 
 #include "design.h"
 
+/* How far from the optimum an input may be, as a fraction of its range, and be called optimal. */
+#define RPMPC_ACCURACY 2e-4F
+/* Signals whose rounding error in float32 is this many ranges are beyond two floats as well. */
+#define MPC_HOPELESS (RPMPC_ACCURACY / RPMPC_EPSILON)
+
 /* start + B x, for a block B of which only the first `rows` rows are not zero. */
 RPMPC_INLINE rpmpc_eight mpc_block_product(const float **start, const float **matrix, int rows,
                                            const float *x, int columns)
@@ -41,61 +46,74 @@ RPMPC_INLINE float mpc_take(const rpmpc_design *d, float *parameters, int at, co
     for (int i = 0; i < count; i++) {
         const float value = d->has_origin ? from[i] - d->origin[at + i] : from[i];
         parameters[at + i] = value;
-        error = rpmpc_fma(d->rounding[at + i], rpmpc_abs(value), error);
+        error = rpmpc_fma(d->input_rounding[at + i], rpmpc_abs(value), error);
     }
     return error;
 }
 
-RPMPC_INLINE float mpc_rounding_of_state(const rpmpc_design *d, const float *state, float error)
+/* The same in two floats, with no error. */
+RPMPC_INLINE void mpc_take_exactly(const rpmpc_design *d, rpmpc_two *to, int at, const float *from,
+                                   int count)
 {
+    for (int i = 0; i < count; i++) {
+        to[i] = rpmpc_two_of(from[i], 0.0F);
+        if (d->has_origin) {
+            to[i] = rpmpc_two_add(to[i], rpmpc_two_of(-d->origin[at + i], -d->origin_low[at + i]));
+        }
+    }
+}
+
+RPMPC_INLINE int mpc_parameter_count(const rpmpc_design *d)
+{
+    return d->states + d->inputs + d->disturbances + d->references;
+}
+
+/* Forms the estimate from the first `columns` of the history, and starts the parameters with it.
+ * An observer never forgets its rounding errors at once, so it works in two floats. */
+RPMPC_INLINE float mpc_estimate(const rpmpc_design *d, const rpmpc_memory *m,
+                                const rpmpc_two *matrix, int columns, float error)
+{
+    mpc_take_exactly(d, m->history + d->states + d->disturbances, d->states, m->previous,
+                     d->inputs);
     for (int i = 0; i < d->states; i++) {
-        error = rpmpc_fma(d->rounding[i], rpmpc_abs(state[i]), error);
+        m->estimate[i] = rpmpc_two_dot(matrix + (i * columns), m->history, columns);
+        m->parameters[i] = m->estimate[i].high;
+        error = rpmpc_fma(d->input_rounding[i], rpmpc_abs(m->parameters[i]), error);
     }
     return error;
 }
 
-/* Starts the parameters with the state that the last estimate and the input since lead to. */
-RPMPC_INLINE void mpc_predict(const rpmpc_design *d, const rpmpc_memory *m)
+RPMPC_INLINE void mpc_keep_estimate(const rpmpc_design *d, const rpmpc_memory *m, bool measured)
 {
-    const int known = d->states + d->inputs + d->disturbances;
-    mpc_take(d, m->estimate, d->states, m->previous, d->inputs, 0.0F);
-    rpmpc_copy(m->parameters, m->estimate, known);
-    if (*m->stepped != 0) {
-        mpc_product(m->parameters, m->estimate, d->prediction, d->states, m->estimate, known);
+    rpmpc_two *disturbances = m->history + d->states;
+    for (int i = 0; i < d->states; i++) {
+        m->history[i] = m->estimate[i];
     }
-}
-
-RPMPC_INLINE void mpc_keep_estimate(const rpmpc_design *d, const rpmpc_memory *m)
-{
-    rpmpc_copy(m->estimate, m->parameters, d->states + d->inputs + d->disturbances);
+    for (int i = 0; measured && i < d->disturbances; i++) {
+        disturbances[i] = disturbances[d->disturbances + d->inputs + i];
+    }
     *m->stepped = 1;
 }
 
-/* Fills the parameters. Returns the input's rounding error as a fraction of its range, which is
- * NaN or infinite if any signal is. */
+/* Fills the parameters. Returns the unconstrained input's rounding error as a fraction of its
+ * range, which is NaN or infinite if any signal is. */
 RPMPC_INLINE float mpc_read(const rpmpc_design *d, const rpmpc_memory *m, const float *measured,
                             const float *reference, const float *disturbance)
 {
     const int known = d->states + d->inputs + d->disturbances;
     float *parameters = m->parameters;
-    if (d->measurements > 0) {
-        mpc_predict(d, m);
-    }
-    float error = mpc_take(d, parameters, d->states, m->previous, d->inputs, d->origin_error);
+    float error = d->input_rounding[mpc_parameter_count(d)];
+    error = mpc_take(d, parameters, d->states, m->previous, d->inputs, error);
     error = mpc_take(d, parameters, d->states + d->inputs, disturbance, d->disturbances, error);
     if (d->measurements == 0) {
         error = mpc_take(d, parameters, 0, measured, d->states, error);
     } else {
-        for (int i = 0; i < RPMPC_PADDED(d->measurements); i++) {
-            const bool real = i < d->measurements;
-            m->innovation[i] = real ? measured[i] - d->origin[known + d->references + i] : 0.0F;
-        }
-        mpc_product(m->innovation, m->innovation, d->innovation, d->measurements, parameters,
-                    known);
-        /* The gain's padding rows are zero, so what follows the estimate stays as it is. */
-        mpc_product(parameters, parameters, d->correction, d->states, m->innovation,
-                    d->measurements);
-        error = mpc_rounding_of_state(d, parameters, error);
+        rpmpc_two *fresh = m->history + known;
+        mpc_take_exactly(d, fresh, d->states + d->inputs, disturbance, d->disturbances);
+        mpc_take_exactly(d, fresh + d->disturbances, known + d->references, measured,
+                         d->measurements);
+        error = mpc_estimate(d, m, *m->stepped != 0 ? d->update : d->first_update,
+                             known + d->disturbances + d->measurements, error);
     }
     return mpc_take(d, parameters, known, reference, d->references, error);
 }
@@ -126,11 +144,14 @@ RPMPC_INLINE void mpc_hold(const rpmpc_design *d, const rpmpc_memory *m, float *
         input[i] = m->previous[i];
     }
     if (d->measurements > 0) {
-        mpc_predict(d, m);
-        mpc_keep_estimate(d, m);
-        if (!(mpc_rounding_of_state(d, m->estimate, 0.0F) < 0.5F)) {
-            rpmpc_clear(m->estimate, d->states + d->inputs + d->disturbances);
+        if (*m->stepped != 0) {
+            const int known = d->states + d->inputs + d->disturbances;
+            if (!(mpc_estimate(d, m, d->coast, known, 0.0F) < 0.5F * MPC_HOPELESS)) {
+                rpmpc_two_clear(m->estimate, d->states);
+            }
+            mpc_keep_estimate(d, m, false);
         }
+        *m->stepped = 1;
     }
 }
 

@@ -9,8 +9,8 @@
 #ifndef RPMPC_ACTIVE_SET_H
 #define RPMPC_ACTIVE_SET_H
 
+#include "asm.h"
 #include "basis.h"
-#include "ldp.h"
 
 /* A row whose orthogonal part has less than this squared length may depend on the active rows. */
 #define ASM_SHORT 0.02F
@@ -32,12 +32,13 @@ typedef struct {
     float *values;
     float *turned; /* room for all rows' lower bounds, then their upper */
     float tolerance;
-    float noise;         /* the rounding error in an active row's value */
-    float largest_bound; /* of the active rows, in magnitude */
-    float overshoot;     /* the most negative multiplier of the warm start, in magnitude */
-    float wear;   /* the most that a row of the basis has magnified rounding error, squared */
-    float growth; /* of the errors in the basis's orthogonality, squared */
-    int given_up; /* rows */
+    float noise;          /* the rounding error in an active row's value */
+    float largest_bound;  /* of the active rows, in magnitude */
+    float overshoot;      /* the most negative multiplier of the warm start, in magnitude */
+    float residual;       /* the furthest that a row is from where it should be, as computed */
+    float inverse_square; /* basis_inverse_square, or negative if that must be formed again */
+    float growth;         /* of the errors in the basis's orthogonality, squared */
+    int given_up;         /* rows */
 } asm_state;
 
 RPMPC_INLINE float asm_bound(const rpmpc_rows *rows, int row, float sign)
@@ -61,10 +62,7 @@ RPMPC_INLINE void asm_append(asm_state *s, int row, float sign, float square, fl
     s->signs[last] = sign;
     s->bounds[last] = bound;
     s->largest_bound = rpmpc_max(rpmpc_abs(bound), s->largest_bound);
-    if (square < 0.5F) {
-        const float terms = rpmpc_square(s->entering.coefficients, last);
-        s->wear = rpmpc_max(terms * inverse, s->wear);
-    }
+    s->inverse_square = -1.0F;
     basis_append(&s->basis, s->entering, square, inverse);
 }
 
@@ -73,6 +71,7 @@ static float asm_drop(asm_state *s, int position)
 {
     const float square = basis_remove(&s->basis, position, s->freed);
     const int count = s->basis.count;
+    s->inverse_square = -1.0F;
     float *multipliers = s->point.coefficients;
     float *coefficients = s->entering.coefficients;
     for (int i = position; i < count; i++) {
@@ -194,7 +193,7 @@ RPMPC_INLINE float asm_project(asm_state *s)
         return 1.0F;
     }
     if (s->basis.count == s->rows->variables) {
-        basis_expand(&s->basis, s->entering);
+        basis_expand(&s->basis, s->entering.x, s->basis.width, s->entering.coefficients);
         return 0.0F;
     }
     for (bool repeated = false;; repeated = true) {
@@ -208,6 +207,27 @@ RPMPC_INLINE float asm_project(asm_state *s)
             return square;
         }
     }
+}
+
+/* asm_project, as a call. */
+RPMPC_NOINLINE static float asm_split(asm_state *s)
+{
+    return asm_project(s);
+}
+
+/* Makes a row active without moving the point, unless it depends on the active rows. */
+RPMPC_NOINLINE static bool asm_append_row(asm_state *s, int row, float sign)
+{
+    basis_widen(&s->basis, asm_fetch(s, row, sign));
+    const float square = asm_split(s);
+    if (asm_is_dependent(s, square)) {
+        return false;
+    }
+    const float before = s->inverse_square;
+    const float added = (1.0F + rpmpc_square(s->entering.coefficients, s->basis.count)) / square;
+    asm_append(s, row, sign, square, 1.0F / square);
+    s->inverse_square = before + added;
+    return true;
 }
 
 static bool asm_is_active(const asm_state *s, int row)
@@ -244,7 +264,7 @@ RPMPC_INLINE rpmpc_status asm_enter(asm_state *s, int row, float sign, float vio
         if (dependent && step.position < 0 && multiplier == 0.0F &&
             violation <= RPMPC_DEGENERATE_SLACK * rpmpc_max(s->noise, s->ldp->slack_tolerance)) {
             s->ldp->offset[row] += sign * violation;
-            s->ldp->residual = rpmpc_max(violation, s->ldp->residual);
+            s->residual += violation;
             return RPMPC_OPTIMAL;
         }
         if (s->ldp->price > 0.0F) {

@@ -1,7 +1,6 @@
 /* The dual active-set method of Goldfarb and Idnani (1983), for the least-distance form: the warm
  * start, the choice of rows, and refinement. */
-#include "../solvers.h"
-#include "active_set.h"
+#include "error_bound.h"
 
 #define ASM_REFINEMENTS 3
 #define ASM_REBUILDS 2
@@ -9,15 +8,10 @@
 #define ASM_SETTLED 3.0F
 /* This many times further, they show that the basis is worn and must be built again. */
 #define ASM_WORN 16.0F
-/* In slack tolerances: an error in z that is not worth mending, and the estimated error above which
- * z is checked against the rows themselves. */
+/* In slack tolerances: an error in z that is not worth mending. */
 #define ASM_HARMLESS 64.0F
-#define ASM_DOUBT 256.0F
 /* A run goes on while each row is violated by at least this fraction of the one before. */
 #define ASM_RUN 0.1F
-
-/* What ldp->indices holds. */
-enum { ASM_COUNT, ASM_WIDTH, ASM_ACTIVE };
 
 typedef struct {
     float gap;
@@ -111,55 +105,29 @@ static bool asm_is_overpriced(const asm_state *s)
     return overpriced;
 }
 
-/* For the rare paths below, which share one copy of the code. */
-RPMPC_NOINLINE static int asm_fetch_active(const asm_state *s, int position)
-{
-    return asm_fetch(s, s->active[position], s->signs[position]);
-}
-
 /* Whether z is A' multipliers. Rounding error from nearly dependent rows stays in the basis after
- * they have left, and moves z in ways that the active rows' values do not show. While they are
- * active, they also magnify the error in those values, which is added to the strain. */
-RPMPC_INLINE bool asm_is_stationary(asm_state *s)
+ * they have left, and moves z in ways that the active rows' values do not show. */
+RPMPC_INLINE bool asm_is_stationary(const asm_state *s)
 {
-    const float doubt = ASM_DOUBT * s->ldp->slack_tolerance;
-    if (s->wear * s->noise * s->noise <= doubt * doubt || s->given_up > 0) {
-        return true;
-    }
-    float *rest = s->freed.coefficients;
-    rpmpc_copy(rest, s->point.x, s->basis.width);
-    for (int i = 0; i < s->basis.count; i++) {
-        const int width = asm_fetch_active(s, i);
-        rpmpc_axpy(rest, -s->point.coefficients[i], s->entering.x, width);
-    }
-    const float allowed = rpmpc_resolvable(ASM_HARMLESS * s->ldp->slack_tolerance, s->ldp->strain);
-    if (!(rpmpc_square(rest, s->basis.width) <= allowed * allowed)) {
-        return false;
-    }
-    const float size = s->noise * (0.5F / RPMPC_EPSILON);
-    for (int j = 0; j < s->rows->inputs && j < s->basis.width; j++) {
-        rpmpc_add_strain(s->ldp, size * size * basis_sensitivity(&s->basis, j));
-    }
-    return true;
+    const float size = rpmpc_square(s->point.x, s->basis.width) +
+                       rpmpc_square(s->point.coefficients, s->basis.count);
+    float total = 0.0F;
+    return bound_residual(s, &total) <=
+           rpmpc_resolvable(ASM_HARMLESS * s->ldp->slack_tolerance, size);
 }
 
-/* Forms the basis again from the active rows, leaving out any that depend on the others. */
+/* Forms the basis from the listed rows, leaving out any that depend on the others. */
 static rpmpc_status asm_rebuild(asm_state *s)
 {
     const int count = s->basis.count;
     s->basis.count = 0;
     s->growth = ASM_MOST_GROWTH;
-    s->wear = 0.0F;
+    s->inverse_square = 0.0F;
     for (int i = 0; i < count; i++) {
-        const rpmpc_status stop = rpmpc_begin_iteration(s->ldp);
-        if (stop != RPMPC_OPTIMAL) {
-            return stop;
+        if (!rpmpc_has_time(s->ldp)) {
+            return RPMPC_BUDGET;
         }
-        asm_fetch_active(s, i);
-        const float square = asm_project(s);
-        if (!asm_is_dependent(s, square)) {
-            asm_append(s, s->active[i], s->signs[i], square, 1.0F / square);
-        }
+        asm_append_row(s, s->active[i], s->signs[i]);
     }
     return RPMPC_OPTIMAL;
 }
@@ -171,16 +139,22 @@ RPMPC_INLINE rpmpc_status asm_start(asm_state *s)
     rpmpc_status status = RPMPC_OPTIMAL;
     do {
         rpmpc_clear(s->point.x, s->rows->variables);
-        rpmpc_clear(s->point.coefficients, s->rows->variables);
+        if (s->ldp->corrected == NULL) {
+            rpmpc_clear(s->point.coefficients, s->rows->variables);
+        }
         s->largest_bound = s->overshoot = 0.0F;
         if (s->basis.count == 0) {
             return RPMPC_OPTIMAL;
         }
         s->largest_bound = asm_gaps(s, s->ldp->offset).bound;
         status = asm_settle(s);
-    } while (status == RPMPC_OPTIMAL &&
+        if (status == RPMPC_OPTIMAL && s->ldp->price > 0.0F && asm_is_overpriced(s)) {
+            s->basis.count = 0;
+            s->overshoot = RPMPC_INFINITY;
+        }
+    } while (status == RPMPC_OPTIMAL && s->ldp->corrected == NULL &&
              s->overshoot > (ASM_HARMLESS / RPMPC_EPSILON) * s->ldp->slack_tolerance);
-    return s->ldp->price > 0.0F && asm_is_overpriced(s) ? RPMPC_INACCURATE : status;
+    return status;
 }
 
 /* Iterates until no row is violated and every active row is at its bound. Returns
@@ -212,10 +186,8 @@ RPMPC_INLINE rpmpc_status asm_iterate(asm_state *s, bool fresh)
             rpmpc_evaluate(s->rows, s->point.x, s->basis.width, ldp->offset, s->values);
             gap = asm_gaps(s, s->values).gap;
         } else if (gap <= settled) {
-            ldp->residual = rpmpc_max(rpmpc_max(worst.amount, gap), ldp->residual);
-            ldp->strain = square + rpmpc_square(s->point.coefficients, s->basis.count);
-            status = s->given_up > 0 ? RPMPC_RELAXED : RPMPC_OPTIMAL;
-            return asm_is_stationary(s) ? status : RPMPC_INACCURATE;
+            s->residual += rpmpc_max(worst.amount, gap);
+            return s->given_up > 0 ? RPMPC_RELAXED : RPMPC_OPTIMAL;
         }
         if (++refinements > ASM_REFINEMENTS || (!fresh && gap > ASM_WORN * settled)) {
             return RPMPC_INACCURATE;
@@ -238,66 +210,96 @@ static void asm_allow_turning(asm_state *s, rpmpc_rows *turned)
     s->rows = turned;
 }
 
-static rpmpc_status asm_solve(rpmpc_ldp *ldp)
+RPMPC_INLINE void asm_open(asm_state *s, rpmpc_ldp *ldp)
 {
     const int variables = ldp->rows->variables;
     const int n = (int)RPMPC_PADDED((unsigned)variables);
     float *reals = ldp->reals;
-    asm_state s;
-    s.ldp = ldp;
-    s.rows = ldp->rows;
-    s.active = ldp->indices + ASM_ACTIVE;
-    s.basis.count = ldp->indices[ASM_COUNT];
-    s.basis.width = s.basis.count > 0 ? ldp->indices[ASM_WIDTH] : 0;
-    s.basis.stride = 8 * variables;
-    s.basis.inverses = reals += 2;
-    s.basis.v = reals += n;
-    s.basis.u = reals += n * variables;
-    s.basis.squares = reals += (n * (n - 8) / 2) + (8 * variables);
-    s.signs = reals += variables;
-    s.bounds = reals += variables;
-    s.turned = reals += variables;
-    s.point = RPMPC_MAKE(rpmpc_combination, ldp->z, reals += 16 * ldp->rows->block_count);
-    s.entering.x = reals += n;
-    s.entering.coefficients = reals += n; /* clearing one more than it holds reaches freed.x */
-    s.values = s.freed.x = reals += n;    /* these two are never needed at once */
-    s.freed.coefficients = reals + n;
-    s.growth = s.basis.count > 0 ? ldp->reals[0] : 1.0F;
-    s.wear = s.basis.count > 0 ? ldp->reals[1] : 0.0F;
-    s.given_up = 0;
-    ldp->residual = 0.0F;
+    s->ldp = ldp;
+    s->rows = ldp->rows;
+    s->active = ldp->indices + RPMPC_ASM_ACTIVE;
+    s->basis.count = ldp->indices[RPMPC_ASM_COUNT];
+    s->basis.width = s->basis.count > 0 ? ldp->indices[RPMPC_ASM_WIDTH] : 0;
+    s->basis.stride = 8 * variables;
+    s->signs = reals += RPMPC_ASM_SIGNS;
+    s->basis.inverses = reals += variables;
+    s->basis.v = reals += n;
+    s->basis.u = reals += n * variables;
+    s->basis.squares = reals += (n * (n - 8) / 2) + (8 * variables);
+    s->bounds = reals += variables;
+    s->turned = reals += variables;
+    s->point = RPMPC_MAKE(rpmpc_combination, ldp->z, reals += 16 * ldp->rows->block_count);
+    s->entering.x = reals += n;
+    s->entering.coefficients = reals += n; /* clearing one more than it holds reaches freed.x */
+    s->values = s->freed.x = reals += n;   /* these two are never needed at once */
+    s->freed.coefficients = reals + n;
+    s->growth = s->basis.width > 0 ? ldp->reals[RPMPC_ASM_GROWTH] : 1.0F;
+    s->inverse_square = s->basis.width > 0 ? ldp->reals[RPMPC_ASM_INVERSE_SQUARE] : 0.0F;
+    s->given_up = 0;
+    s->residual = ldp->row_error;
+}
 
-    rpmpc_rows turned;
-    rpmpc_status status = RPMPC_OPTIMAL;
-    for (int attempt = 0; status == RPMPC_OPTIMAL; attempt++) {
-        if (ldp->price > 0.0F) {
-            asm_allow_turning(&s, &turned);
+/* Keeps the warm start. A worn basis, or one with a row at a turned bound, is kept as a list. */
+RPMPC_INLINE void asm_close(const asm_state *s, bool worn)
+{
+    for (int i = 0; s->given_up > 0 && i < s->basis.count; i++) {
+        if (asm_is_turned(s, s->active[i])) {
+            s->signs[i] = -s->signs[i];
+            worn = true;
         }
+    }
+    s->ldp->indices[RPMPC_ASM_COUNT] = (int16_t)s->basis.count;
+    s->ldp->indices[RPMPC_ASM_WIDTH] = (int16_t)(worn ? 0 : s->basis.width);
+    s->ldp->reals[RPMPC_ASM_GROWTH] = s->growth;
+    s->ldp->reals[RPMPC_ASM_INVERSE_SQUARE] = s->inverse_square;
+}
+
+/* A controller rebuilds only a basis that earlier steps have worn, and only once: it has
+ * rpmpc_precise_solve for what float32 cannot do. */
+static rpmpc_status asm_solve(rpmpc_ldp *ldp)
+{
+    asm_state s;
+    asm_open(&s, ldp);
+    rpmpc_rows turned;
+    int rebuilds = ldp->precision == NULL                        ? ASM_REBUILDS
+                   : s.basis.width > 0 && ldp->corrected == NULL ? 1
+                                                                 : 0;
+    if (ldp->price > 0.0F) {
+        asm_allow_turning(&s, &turned);
+        rebuilds = 0;
+    }
+    rpmpc_status status = s.basis.width == 0 && s.basis.count > 0 ? asm_rebuild(&s) : RPMPC_OPTIMAL;
+    for (bool fresh = rebuilds == 0; status == RPMPC_OPTIMAL; fresh = true) {
         s.tolerance = ldp->slack_tolerance;
-        status = asm_iterate(&s, attempt > 0);
-        if (status != RPMPC_INACCURATE || attempt == ASM_REBUILDS) {
+        status = asm_iterate(&s, fresh);
+        if (status == RPMPC_OPTIMAL && ldp->precision == NULL && !asm_is_stationary(&s)) {
+            status = RPMPC_INACCURATE;
+        }
+        if (status != RPMPC_INACCURATE || rebuilds-- == 0) {
             break;
         }
-        /* Which rows to give up is found again from the start. */
-        s.basis.count = ldp->price > 0.0F ? 0 : s.basis.count;
-        s.given_up = 0;
         status = asm_rebuild(&s);
     }
-    /* The rows found so far are worth keeping, unless one is held at a turned bound. */
-    bool keep = status != RPMPC_INACCURATE;
-    for (int i = 0; s.given_up > 0 && i < s.basis.count; i++) {
-        keep = keep && !asm_is_turned(&s, s.active[i]);
+    const bool worn = status == RPMPC_INACCURATE;
+    ldp->radius = -1.0F;
+    if (status == RPMPC_OPTIMAL && ldp->precision != NULL) {
+        status = ldp->price > 0.0F ? RPMPC_INACCURATE : bound_judge(&s);
     }
-    ldp->indices[ASM_COUNT] = (int16_t)(keep ? s.basis.count : 0);
-    ldp->indices[ASM_WIDTH] = (int16_t)s.basis.width;
-    ldp->reals[0] = s.growth;
-    ldp->reals[1] = s.wear;
+    asm_close(&s, worn);
     return status;
+}
+
+RPMPC_PRIVATE void rpmpc_asm_renew_bounds(rpmpc_ldp *ldp)
+{
+    asm_state s;
+    asm_open(&s, ldp);
+    for (int i = 0; i < s.basis.count; i++) {
+        s.bounds[i] = s.signs[i] * asm_bound(s.rows, s.active[i], s.signs[i]);
+    }
 }
 
 RPMPC_PRIVATE const rpmpc_solver rpmpc_asm = {
     RPMPC_FIELD(solve, asm_solve),
     RPMPC_FIELD(base_iterations, 100),
-    RPMPC_FIELD(iterations_per_variable, 20),
-    RPMPC_FIELD(price, 1e6F),
+    RPMPC_FIELD(iterations_per_variable, 50),
 };

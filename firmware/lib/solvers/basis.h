@@ -67,32 +67,44 @@ RPMPC_INLINE void basis_subtract(const rpmpc_basis *basis, rpmpc_combination fro
     }
 }
 
-/* What basis_subtract does to the coefficients, for a full basis, which would leave x zero. */
-RPMPC_INLINE void basis_expand(const rpmpc_basis *basis, rpmpc_combination from)
+/* What basis_subtract does to the coefficients alone, for an x that is zero from `width` on.
+ * Returns the squared length of the part of x that the active rows span. */
+RPMPC_INLINE float basis_expand(const rpmpc_basis *basis, const float *x, int width,
+                                float *coefficients)
 {
     const float *u = basis->u;
     const float *v = basis->v;
+    const float *inverses = basis->inverses;
+    float square = 0.0F;
     for (int row = 0; row < basis->count; row += 8, v += basis->stride, u += 8 * row) {
-        const rpmpc_eight w = basis_weights(v, from.x, basis->width, basis->inverses + row);
-        rpmpc_add_transposed(from.coefficients, u, w,
-                             row + 8 < basis->count ? row + 8 : basis->count);
+        const rpmpc_eight along = rpmpc_add_product(rpmpc_zeros(), v, x, width);
+        const rpmpc_eight w = rpmpc_times(along, rpmpc_next_terms(&inverses));
+        square = rpmpc_add_dot(square, along, w);
+        rpmpc_add_transposed(coefficients, u, w, row + 8 < basis->count ? row + 8 : basis->count);
     }
+    return -square;
 }
 
-/* The squared length of the gradient of one variable of z, with respect to the rows' values. */
-RPMPC_INLINE float basis_sensitivity(const rpmpc_basis *basis, int variable)
+/* The squared Frobenius norm of the pseudo-inverse of A, which is V' D^-1 U. */
+RPMPC_INLINE float basis_inverse_square(const rpmpc_basis *basis)
 {
+    const float *u = basis->u;
+    const float *inverses = basis->inverses;
     float square = 0.0F;
-    for (int i = 0; i < basis->count; i++) {
-        float entry = 0.0F;
-        for (int row = i; row < basis->count; row++) {
-            const float weight =
-                basis_v_row(basis, (unsigned)row)[8 * variable] * basis->inverses[row];
-            entry = rpmpc_fma(weight, basis_u_row(basis, (unsigned)row)[8 * i], entry);
+    for (int row = 0; row < basis->count; row += 8, u += 8 * row) {
+        rpmpc_eight sums = rpmpc_zeros();
+        const float *end = u + (8 * (row + 8 < basis->count ? row + 8 : basis->count));
+        for (const float *column = u; column != end;) {
+            const rpmpc_eight a = rpmpc_next_terms(&column);
+            sums = RPMPC_MAKE(rpmpc_eight, rpmpc_fma(a.v0, a.v0, sums.v0),
+                              rpmpc_fma(a.v1, a.v1, sums.v1), rpmpc_fma(a.v2, a.v2, sums.v2),
+                              rpmpc_fma(a.v3, a.v3, sums.v3), rpmpc_fma(a.v4, a.v4, sums.v4),
+                              rpmpc_fma(a.v5, a.v5, sums.v5), rpmpc_fma(a.v6, a.v6, sums.v6),
+                              rpmpc_fma(a.v7, a.v7, sums.v7));
         }
-        square = rpmpc_fma(entry, entry, square);
+        square = rpmpc_add_dot(square, sums, rpmpc_next_terms(&inverses));
     }
-    return square;
+    return -square;
 }
 
 /* Makes room for a row that reaches further along the horizon than any so far. */

@@ -1,33 +1,25 @@
 /* Mehrotra's primal-dual predictor-corrector method, for the least-distance form.
  *
- * Each finite bound is a side,  gap = a . z - b <= 0,  with a slack s and a multiplier l. A priced
- * side also has an excess e, whose multiplier is the headroom h = price - l. Newton's method solves
+ * Each finite bound is a side,  gap = a . z - b <= 0,  with a slack s and a multiplier l. Newton's
+ * method solves
  *
- *     z + A' l = 0,     gap + s - e = 0,     s l = mu,     e h = mu
+ *     z + A' l = 0,     gap + s = 0,     s l = mu
  *
  * as mu falls to zero. A proximal term on l bounds the weights in the Newton matrix without moving
  * the solution, and lets the method solve problems with no interior, such as equalities. */
 #include "../solvers.h"
 #include "factor.h"
-#include "sensitivity.h"
 
 #define IPM_PROXIMAL 1e-8F
-#define IPM_FIRST_PRICE 0.1F /* the share of the price that multipliers start from */
 #define IPM_TO_BOUNDARY 0.995F
 #define IPM_PATIENCE 6 /* iterations without progress, once mu is at its floor */
 
-/* A variable and its multiplier, whose product is driven to zero. */
-typedef struct {
-    float primal;
-    float dual;
-    float primal_step;
-} ipm_pair;
-
 typedef struct {
     float gap; /* updated by each step, so that it stays precise near zero */
-    ipm_pair slack;
-    ipm_pair excess; /* all zero on a side with no price */
-    float dual_step; /* of l; h changes by the opposite */
+    float slack;
+    float dual;
+    float slack_step;
+    float dual_step;
     float weight;
     float shift; /* dual_step = weight * (change of gap + shift) */
 } ipm_side;
@@ -35,7 +27,6 @@ typedef struct {
 typedef struct {
     rpmpc_ldp *ldp;
     int count; /* sides */
-    int pairs;
     ipm_side *sides;
     int16_t *names; /* row for an upper side, ~row for a lower */
     float *by_row;
@@ -43,12 +34,8 @@ typedef struct {
     float *direction;
     float *factor;
     float mu;
+    float size; /* |z|^2 + |forces|^2, with which rounding error grows */
 } ipm_state;
-
-RPMPC_INLINE bool ipm_is_priced(const ipm_side *side)
-{
-    return side->excess.dual > 0.0F;
-}
 
 RPMPC_INLINE void ipm_add_to_row(const ipm_state *s, int side, float amount)
 {
@@ -62,55 +49,37 @@ RPMPC_INLINE float ipm_row_value(const ipm_state *s, int side)
     return name < 0 ? -s->by_row[~name] : s->by_row[name];
 }
 
-/* Starts from z = 0, with every product near the worst violation, `scale`, times the multiplier
- * that it may take to mend it. */
+/* Starts from z = 0, with every product at the square of the worst violation, `scale`. */
 static void ipm_add_side(ipm_state *s, int name, float gap, float scale)
 {
     if (gap == -RPMPC_INFINITY) {
         return;
     }
-    const float price = rpmpc_price_of(s->ldp, name < 0 ? ~name : name);
     ipm_side *side = &s->sides[s->count];
     s->names[s->count++] = (int16_t)name;
-    s->pairs++;
     side->gap = gap;
-    side->slack.primal = rpmpc_max(-gap, scale);
-    const float product = scale * rpmpc_max(IPM_FIRST_PRICE * s->ldp->price, scale);
-    side->slack.dual = rpmpc_min(product / side->slack.primal, 0.5F * price);
-    side->excess = RPMPC_MAKE(ipm_pair, 0.0F, 0.0F, 0.0F);
-    if (price < RPMPC_INFINITY) {
-        s->pairs++;
-        side->excess.dual = price - side->slack.dual;
-        side->excess.primal = product / side->excess.dual;
-    }
+    side->slack = rpmpc_max(-gap, scale);
+    side->dual = scale * scale / side->slack;
 }
 
 /* Updates the gradient and mu, and returns the furthest that a side is from feasible or, if its
  * multiplier counts, from its bound. */
-static float ipm_measure(ipm_state *s, float negligible, bool *relaxed)
+static float ipm_measure(ipm_state *s, float negligible)
 {
     const rpmpc_rows *rows = s->ldp->rows;
     float residual = 0.0F;
     float products = 0.0F;
-    *relaxed = false;
     rpmpc_clear(s->by_row, 8 * rows->block_count);
     for (int i = 0; i < s->count; i++) {
         const ipm_side *side = &s->sides[i];
-        ipm_add_to_row(s, i, side->slack.dual);
-        products = rpmpc_fma(side->slack.primal, side->slack.dual, products);
-        products = rpmpc_fma(side->excess.primal, side->excess.dual, products);
-        if (side->gap < 0.0F) {
-            residual = rpmpc_max(side->slack.dual > negligible ? -side->gap : 0.0F, residual);
-        } else if (ipm_is_priced(side) && side->excess.dual < negligible) {
-            *relaxed = true;
-        } else {
-            residual = rpmpc_max(side->gap, residual);
-        }
+        ipm_add_to_row(s, i, side->dual);
+        products = rpmpc_fma(side->slack, side->dual, products);
+        residual = rpmpc_max(side->dual > negligible ? rpmpc_abs(side->gap) : side->gap, residual);
     }
-    s->mu = products / (float)s->pairs;
+    s->mu = products / (float)s->count;
     rpmpc_copy(s->gradient, s->ldp->z, rows->variables);
     rpmpc_multiply_transposed(rows, s->by_row, s->gradient);
-    s->ldp->strain =
+    s->size =
         rpmpc_square(s->ldp->z, rows->variables) + rpmpc_square(s->by_row, 8 * rows->block_count);
     return residual;
 }
@@ -121,12 +90,8 @@ static void ipm_factor(ipm_state *s)
     rpmpc_clear(s->by_row, 8 * rows->block_count);
     for (int i = 0; i < s->count; i++) {
         ipm_side *side = &s->sides[i];
-        float softness = IPM_PROXIMAL;
-        if (ipm_is_priced(side)) {
-            softness += side->excess.primal / side->excess.dual;
-        }
-        side->weight = side->slack.dual / rpmpc_fma(softness, side->slack.dual, side->slack.primal);
-        side->dual_step = side->slack.primal_step = side->excess.primal_step = 0.0F;
+        side->weight = side->dual / rpmpc_fma(IPM_PROXIMAL, side->dual, side->slack);
+        side->dual_step = side->slack_step = 0.0F;
         s->by_row[s->names[i] < 0 ? ~s->names[i] : s->names[i]] += side->weight;
     }
     rpmpc_factor(s->factor, rows, s->by_row, s->direction);
@@ -147,15 +112,10 @@ static float ipm_direction(ipm_state *s, float target, float reached)
     rpmpc_clear(s->by_row, 8 * rows->block_count);
     for (int i = 0; i < s->count; i++) {
         ipm_side *side = &s->sides[i];
-        /* primal_step holds, for now, the value that the primal would take if its dual stayed. */
-        const float dual_step = reached * side->dual_step;
-        side->slack.primal_step =
-            rpmpc_fma(-side->slack.primal_step, dual_step, target) / side->slack.dual;
-        if (ipm_is_priced(side)) {
-            side->excess.primal_step =
-                rpmpc_fma(side->excess.primal_step, dual_step, target) / side->excess.dual;
-        }
-        side->shift = side->gap + side->slack.primal_step - side->excess.primal_step;
+        /* slack_step holds, for now, the value that the slack would take if its dual stayed. */
+        side->slack_step =
+            rpmpc_fma(-side->slack_step, reached * side->dual_step, target) / side->dual;
+        side->shift = side->gap + side->slack_step;
         ipm_add_to_row(s, i, -side->weight * side->shift);
     }
     rpmpc_clear(s->direction, rows->variables);
@@ -167,17 +127,10 @@ static float ipm_direction(ipm_state *s, float target, float reached)
     float length = 1.0F / IPM_TO_BOUNDARY;
     for (int i = 0; i < s->count; i++) {
         ipm_side *side = &s->sides[i];
-        ipm_pair *slack = &side->slack;
-        ipm_pair *excess = &side->excess;
         side->dual_step = side->weight * (ipm_row_value(s, i) + side->shift);
-        slack->primal_step -= slack->primal * (1.0F + (side->dual_step / slack->dual));
-        length = ipm_limit(length, slack->primal, slack->primal_step);
-        length = ipm_limit(length, slack->dual, side->dual_step);
-        if (ipm_is_priced(side)) {
-            excess->primal_step -= excess->primal * (1.0F - (side->dual_step / excess->dual));
-            length = ipm_limit(length, excess->primal, excess->primal_step);
-            length = ipm_limit(length, excess->dual, -side->dual_step);
-        }
+        side->slack_step -= side->slack * (1.0F + (side->dual_step / side->dual));
+        length = ipm_limit(length, side->slack, side->slack_step);
+        length = ipm_limit(length, side->dual, side->dual_step);
     }
     return IPM_TO_BOUNDARY * length;
 }
@@ -188,13 +141,10 @@ static float ipm_predict(const ipm_state *s, float length)
     float products = 0.0F;
     for (int i = 0; i < s->count; i++) {
         const ipm_side *side = &s->sides[i];
-        const float dual_step = length * side->dual_step;
-        products = rpmpc_fma(rpmpc_fma(length, side->slack.primal_step, side->slack.primal),
-                             side->slack.dual + dual_step, products);
-        products = rpmpc_fma(rpmpc_fma(length, side->excess.primal_step, side->excess.primal),
-                             side->excess.dual - dual_step, products);
+        products = rpmpc_fma(rpmpc_fma(length, side->slack_step, side->slack),
+                             side->dual + (length * side->dual_step), products);
     }
-    return products / (float)s->pairs;
+    return products / (float)s->count;
 }
 
 static void ipm_advance(ipm_state *s, float length)
@@ -203,12 +153,8 @@ static void ipm_advance(ipm_state *s, float length)
     for (int i = 0; i < s->count; i++) {
         ipm_side *side = &s->sides[i];
         side->gap = rpmpc_fma(length, ipm_row_value(s, i), side->gap);
-        side->slack.primal = rpmpc_fma(length, side->slack.primal_step, side->slack.primal);
-        side->slack.dual = rpmpc_fma(length, side->dual_step, side->slack.dual);
-        if (ipm_is_priced(side)) {
-            side->excess.primal = rpmpc_fma(length, side->excess.primal_step, side->excess.primal);
-            side->excess.dual = rpmpc_fma(-length, side->dual_step, side->excess.dual);
-        }
+        side->slack = rpmpc_fma(length, side->slack_step, side->slack);
+        side->dual = rpmpc_fma(length, side->dual_step, side->dual);
     }
 }
 
@@ -218,38 +164,31 @@ static rpmpc_status ipm_iterate(ipm_state *s)
     const int n = ldp->rows->variables;
     float best = RPMPC_INFINITY;
     int idle = 0;
-    ldp->strain = 0.0F;
+    s->size = 0.0F;
     for (;;) {
-        bool relaxed = false;
-        const float negligible = rpmpc_resolvable(ldp->optimality_tolerance, ldp->strain);
-        const float residual = ipm_measure(s, negligible, &relaxed);
+        const float negligible = rpmpc_resolvable(ldp->optimality_tolerance, s->size);
+        const float residual = ipm_measure(s, negligible);
         const float square = rpmpc_square(ldp->z, n);
         const float tolerance = rpmpc_resolvable(ldp->slack_tolerance, square);
-        if (!(ldp->strain < RPMPC_INFINITY)) {
+        if (!(s->size < RPMPC_INFINITY)) {
             return RPMPC_INACCURATE;
         }
         const float floor = 0.01F * tolerance * negligible;
         idle = residual > 0.9F * best && s->mu < 100.0F * floor ? idle + 1 : 0;
         best = rpmpc_min(residual, best);
-        ldp->residual = rpmpc_max(residual, ldp->optimality_tolerance);
         /* Once progress has stopped, what is left is rounding error. */
         const bool settled = residual <= (idle > 0 ? RPMPC_DEGENERATE_SLACK : 1.0F) * tolerance;
         const float flat = (idle > 0 ? 8.0F : 2.0F) * negligible;
         if (settled && rpmpc_square(s->gradient, n) <= flat * flat) {
-            if (relaxed) {
-                return RPMPC_RELAXED;
+            for (int row = 0; row < 8 * ldp->rows->block_count; row++) {
+                s->by_row[row] = rpmpc_abs(s->by_row[row]) > negligible ? s->by_row[row] : 0.0F;
             }
-            rpmpc_add_sensitivity(ldp, s->by_row, negligible, s->gradient);
             return RPMPC_OPTIMAL;
         }
         if (idle > IPM_PATIENCE) {
-            if (settled && !relaxed) {
-                return RPMPC_INACCURATE;
-            }
-            return ldp->price > 0.0F ? RPMPC_RELAXED : RPMPC_INFEASIBLE;
+            return settled ? RPMPC_INACCURATE : RPMPC_INFEASIBLE;
         }
-        if (ldp->price == 0.0F && square > 0.0F && ldp->strain > RPMPC_DIVERGED * square &&
-            residual > tolerance) {
+        if (square > 0.0F && s->size > RPMPC_DIVERGED * square && residual > tolerance) {
             return RPMPC_INFEASIBLE;
         }
         const rpmpc_status stop = rpmpc_begin_iteration(ldp);
@@ -272,7 +211,7 @@ static rpmpc_status ipm_solve(rpmpc_ldp *ldp)
     float *reals = ldp->reals;
     ipm_state s;
     s.ldp = ldp;
-    s.count = s.pairs = 0;
+    s.count = 0;
     s.names = ldp->indices + 1;
     s.by_row = reals;
     s.gradient = reals += m;
@@ -282,9 +221,8 @@ static rpmpc_status ipm_solve(rpmpc_ldp *ldp)
 
     rpmpc_clear(ldp->z, n);
     const float scale = rpmpc_evaluate(rows, ldp->z, 0, ldp->offset, s.by_row).amount;
-    ldp->strain = 0.0F;
-    ldp->residual = rpmpc_max(scale, 0.0F);
     if (scale <= ldp->slack_tolerance) {
+        rpmpc_clear(s.by_row, m);
         return RPMPC_OPTIMAL;
     }
     for (int row = 0; row < m; row++) {
@@ -298,5 +236,4 @@ RPMPC_PRIVATE const rpmpc_solver rpmpc_ipm = {
     RPMPC_FIELD(solve, ipm_solve),
     RPMPC_FIELD(base_iterations, 150),
     RPMPC_FIELD(iterations_per_variable, 0),
-    RPMPC_FIELD(price, 1e4F),
 };

@@ -9,6 +9,7 @@
 #define RPMPC_LDP_H
 
 #include "../kernels/block.h"
+#include "../kernels/two_float.h"
 #include "../rpmpc.h"
 
 /* Eight rows: entry (row, column) is columns[8 * column + row], and zero from `width` on. */
@@ -28,13 +29,31 @@ typedef struct {
     const float *prices;       /* relative, by row; infinite where a row must hold. May be NULL */
     const int16_t *successors; /* the same limit one sample later, or -1. May be NULL */
     int stage;                 /* variables to a sample; 0 outside MPC */
-    int inputs;                /* the first variables, from which an input follows; 0 outside MPC */
 } rpmpc_rows;
+
+/* What a controller knows of its rounding errors. Its inputs follow from the first variables, and
+ * its offsets are centre + reach * features. A table that ends in _low holds what rounding to
+ * float32 took from the one of that name. */
+typedef struct {
+    int inputs;
+    const float *gradients; /* of each input over its range; row by row, inputs x inputs */
+    float steepest;         /* the greatest length among them */
+    const float *row_noise; /* an offset's error, for each unit of error in the features */
+    float price_unit;       /* the range of a limit whose price is 1 */
+    int features;
+    const float *centre;
+    const float *centre_low;
+    const float *reach;
+    const float *reach_low;
+    const float *rows_low;
+    const float *lower_low;
+    const float *upper_low;
+} rpmpc_precision;
 
 /* One solve. Tolerances are absolute; a solver raises them to its own rounding error. */
 typedef struct {
     const rpmpc_rows *rows;
-    float *offset; /* a degenerate row may be moved, by no more than `residual` at a time */
+    float *offset; /* a degenerate row may be moved by its rounding error */
     float slack_tolerance;
     float optimality_tolerance;
     float price; /* multiplies rows->prices; 0 makes every row hard */
@@ -53,21 +72,25 @@ typedef struct {
     uint32_t start;
     uint32_t allowance;
 
-    /* Out: the square of what rounding error grows with. It is |z|^2 + |multipliers|^2, unless
-     * nearly dependent rows make it more. */
-    float strain;
-    float residual; /* out: how much of the tolerances the point uses */
+    /* NULL outside MPC. With it, rpmpc_asm returns RPMPC_OPTIMAL only if it can bound each input's
+     * error by `allowed_error`. */
+    const rpmpc_precision *precision;
+    float feature_error; /* times row_noise, this bounds an offset's error */
+    float offset_error;  /* the same, with the rounding of adding the longest row to it */
+    float row_error;     /* what every row errs by besides */
+    float allowed_error;
+    float radius; /* out: how far z may be from the optimum; negative if the solve itself failed */
+    /* NULL, or the solution that this solve corrects. Its multipliers are still in `reals`. */
+    const rpmpc_two *corrected;
 } rpmpc_ldp;
 
-/* `solve` returns RPMPC_OPTIMAL, RELAXED (priced rows are violated), INFEASIBLE, INACCURATE,
- * ITERATION_LIMIT or BUDGET. */
+/* `solve` returns RPMPC_OPTIMAL, INFEASIBLE, INACCURATE, ITERATION_LIMIT or BUDGET. Only rpmpc_asm
+ * takes a price, and returns RPMPC_RELAXED if it violates priced rows. The others, at an optimum,
+ * leave each row's force at the start of `reals`: its multiplier, negated at a lower bound. */
 struct rpmpc_solver {
     rpmpc_status (*solve)(rpmpc_ldp *ldp);
     uint16_t base_iterations; /* the default cap is base + per_variable * variables */
     uint16_t iterations_per_variable;
-    /* For relaxing hard limits, as a multiple of their worst violation with no limits. A greater
-     * price finds the least violation more surely, but leaves float32 fewer digits for the cost. */
-    float price;
 };
 
 /* Memory for n variables and m rows, both padded. The active-set method, which is the one that
@@ -77,18 +100,16 @@ struct rpmpc_solver {
      ((m) > 2 * RPMPC_PADDED(n) ? (m) : 2 * RPMPC_PADDED(n)))
 #define RPMPC_ASM_INDICES(n) (2 + (n))
 #define RPMPC_RPM_REALS(n, m) ((n) * (n) + 5 * (n) + 5 * (m))
-#define RPMPC_IPM_REALS(n, m) ((n) * (n) / 2 + 3 * (n) + 21 * (m))
-#define RPMPC_SENSITIVITY_REALS(n) ((n) * ((n) + 1)) /* in MPC, within those two, after m */
-#define RPMPC_INDICES(n, m) (2 + (n) + 2 * (m))      /* for any solver */
+#define RPMPC_IPM_REALS(n, m) ((n) * (n) / 2 + 3 * (n) + 15 * (m))
+#define RPMPC_INDICES(n, m) (2 + (n) + 2 * (m)) /* for any solver */
 
+/* The largest relative error of one rounding. */
+#define RPMPC_ROUNDING (0.5F * RPMPC_EPSILON)
 /* A violation that a degenerate problem cannot avoid passes up to this many tolerances. */
 #define RPMPC_DEGENERATE_SLACK 16.0F
-/* When strain is this many times |z|^2, the forces cancel to all but two of float32's digits:
+/* When |forces|^2 is this many times |z|^2, the forces cancel to all but two of float32's digits:
  * that is a certificate of infeasibility, as nearly as it can be had. */
 #define RPMPC_DIVERGED 1e10F
-/* A row's offset is a sum of sums, with several roundings. Set above the worst that searches for
- * the greatest error have shown. */
-#define RPMPC_ROW_STRAIN 24.0F
 
 RPMPC_INLINE uint32_t rpmpc_iteration_cap(const rpmpc_settings *settings, int variables)
 {
@@ -99,13 +120,18 @@ RPMPC_INLINE uint32_t rpmpc_iteration_cap(const rpmpc_settings *settings, int va
     return solver->base_iterations + (solver->iterations_per_variable * (uint32_t)variables);
 }
 
+RPMPC_INLINE bool rpmpc_has_time(const rpmpc_ldp *ldp)
+{
+    return ldp->clock == NULL || ldp->clock() - ldp->start < ldp->allowance;
+}
+
 /* Counts an iteration and returns RPMPC_OPTIMAL, or else the reason to stop. */
 RPMPC_INLINE rpmpc_status rpmpc_begin_iteration(rpmpc_ldp *ldp)
 {
     if (ldp->iterations >= ldp->max_iterations) {
         return RPMPC_ITERATION_LIMIT;
     }
-    if (ldp->clock != NULL && ldp->clock() - ldp->start >= ldp->allowance) {
+    if (!rpmpc_has_time(ldp)) {
         return RPMPC_BUDGET;
     }
     ldp->iterations++;
@@ -116,13 +142,6 @@ RPMPC_INLINE rpmpc_status rpmpc_begin_iteration(rpmpc_ldp *ldp)
 RPMPC_INLINE float rpmpc_resolvable(float tolerance, float square)
 {
     return rpmpc_max(2.0F * RPMPC_EPSILON * rpmpc_sqrt(square), tolerance);
-}
-
-/* Takes note that rounding the active rows once moves an input's variable by this many
- * RPMPC_EPSILON, squared. */
-RPMPC_INLINE void rpmpc_add_strain(rpmpc_ldp *ldp, float square)
-{
-    ldp->strain = rpmpc_max(RPMPC_ROW_STRAIN * RPMPC_ROW_STRAIN * square, ldp->strain);
 }
 
 /* The cap on a row's multiplier. */
@@ -175,6 +194,36 @@ RPMPC_INLINE rpmpc_violation rpmpc_scan(const rpmpc_rows *rows, const float *x, 
         }
     }
     return RPMPC_MAKE(rpmpc_violation, amount, (int)(worst - first));
+}
+
+RPMPC_INLINE rpmpc_eight ldp_larger(rpmpc_eight a, rpmpc_eight b)
+{
+    return RPMPC_MAKE(rpmpc_eight, rpmpc_max(a.v0, b.v0), rpmpc_max(a.v1, b.v1),
+                      rpmpc_max(a.v2, b.v2), rpmpc_max(a.v3, b.v3), rpmpc_max(a.v4, b.v4),
+                      rpmpc_max(a.v5, b.v5), rpmpc_max(a.v6, b.v6), rpmpc_max(a.v7, b.v7));
+}
+
+RPMPC_INLINE rpmpc_eight ldp_minus(rpmpc_eight a, rpmpc_eight b)
+{
+    return RPMPC_MAKE(rpmpc_eight, a.v0 - b.v0, a.v1 - b.v1, a.v2 - b.v2, a.v3 - b.v3, a.v4 - b.v4,
+                      a.v5 - b.v5, a.v6 - b.v6, a.v7 - b.v7);
+}
+
+RPMPC_INLINE float rpmpc_greatest(float most, rpmpc_eight a)
+{
+    const float front = rpmpc_max(rpmpc_max(a.v0, a.v1), rpmpc_max(a.v2, a.v3));
+    const float back = rpmpc_max(rpmpc_max(a.v4, a.v5), rpmpc_max(a.v6, a.v7));
+    return rpmpc_max(rpmpc_max(front, back), most);
+}
+
+/* The most by which the next eight rows may be violated, if their values err by error * noise. */
+RPMPC_INLINE rpmpc_eight rpmpc_next_excesses(const float **values, const float **lower,
+                                             const float **upper, const float **noise, float error)
+{
+    const rpmpc_eight sums = rpmpc_next_sums(values);
+    const rpmpc_eight above = ldp_minus(sums, rpmpc_next_terms(upper));
+    const rpmpc_eight excess = ldp_larger(above, ldp_minus(rpmpc_next_terms(lower), sums));
+    return rpmpc_add_scaled(excess, error, rpmpc_next_terms(noise));
 }
 
 /* rpmpc_scan, as a call. */

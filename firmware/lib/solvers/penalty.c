@@ -1,7 +1,5 @@
 #include "penalty.h"
 
-#include "sensitivity.h"
-
 #define PENALTY_FIRST_GAIN 1e2F
 #define PENALTY_LAST_GAIN 1e8F
 #define PENALTY_LINE_PASSES 24
@@ -15,8 +13,7 @@ RPMPC_INLINE float penalty_force(const rpmpc_penalty *p, int row, float fall)
 {
     const float up = rpmpc_fma(p->gain, p->above[row] - fall, p->estimates[row]);
     const float down = rpmpc_fma(p->gain, p->below[row] - fall, p->estimates[row]);
-    const float price = rpmpc_price_of(p->ldp, row);
-    return rpmpc_max(rpmpc_min(rpmpc_max(up, 0.0F) + rpmpc_min(down, 0.0F), price), -price);
+    return rpmpc_max(up, 0.0F) + rpmpc_min(down, 0.0F);
 }
 
 RPMPC_INLINE void penalty_swap(int16_t *a, int16_t *b)
@@ -75,7 +72,7 @@ static float penalty_search_line(const rpmpc_penalty *p, float descent, float le
             const float rate = p->rates[row];
             const float force = penalty_force(p, row, length * rate);
             slope = rpmpc_fma(p->forces[row] - force, rate, slope);
-            if (penalty_is_curved(p, row, force)) {
+            if (force != 0.0F) {
                 curvature = rpmpc_fma(rate, rate, curvature);
             }
         }
@@ -119,18 +116,17 @@ static rpmpc_status penalty_minimise(rpmpc_penalty *p, rpmpc_penalty_method *met
     for (bool first = true;; first = false) {
         const float wrong = penalty_differentiate(p);
         const float square = rpmpc_square(p->gradient, p->variables);
-        ldp->strain = rpmpc_square(ldp->z, p->variables) + rpmpc_square(p->forces, p->rows);
-        if (!(ldp->strain < RPMPC_INFINITY)) {
+        p->size = rpmpc_square(ldp->z, p->variables) + rpmpc_square(p->forces, p->rows);
+        if (!(p->size < RPMPC_INFINITY)) {
             return RPMPC_INACCURATE;
         }
         idle = square < least ? 0 : idle + 1;
         least = rpmpc_min(square, least);
-        const float noise = rpmpc_resolvable(0.0F, ldp->strain);
+        const float noise = rpmpc_resolvable(0.0F, p->size);
         const float enough =
             rpmpc_max(rpmpc_max(ldp->optimality_tolerance, 0.1F * rpmpc_sqrt(wrong) / p->gain),
                       idle < PENALTY_PATIENCE ? noise : PENALTY_NOISE * noise);
         if (!first && square <= enough * enough) {
-            ldp->residual = rpmpc_min(rpmpc_sqrt(square), ldp->optimality_tolerance);
             return RPMPC_OPTIMAL;
         }
         const rpmpc_status stop = rpmpc_begin_iteration(ldp);
@@ -161,22 +157,15 @@ static void penalty_measure(rpmpc_penalty *p)
 
 /* Takes the forces as the new estimates, and returns the furthest that a row is from feasible or,
  * if it has a force, from its bound. */
-static float penalty_update_estimates(rpmpc_penalty *p, bool *relaxed)
+static float penalty_update_estimates(rpmpc_penalty *p)
 {
     float residual = 0.0F;
-    *relaxed = false;
     for (int i = 0; i < p->listed; i++) {
         const int row = p->order[i];
         const float force = p->estimates[row] = p->forces[row];
         const float outside = rpmpc_max(p->above[row], -p->below[row]);
-        if (penalty_is_curved(p, row, force)) {
-            residual = rpmpc_max(rpmpc_abs(force > 0.0F ? p->above[row] : p->below[row]), residual);
-        } else if (force == 0.0F) {
-            residual = rpmpc_max(outside, residual);
-        } else {
-            residual = rpmpc_max(-outside, residual);
-            *relaxed = true;
-        }
+        const float held = rpmpc_abs(force > 0.0F ? p->above[row] : p->below[row]);
+        residual = rpmpc_max(force != 0.0F ? held : outside, residual);
     }
     return residual;
 }
@@ -191,22 +180,18 @@ static rpmpc_status penalty_iterate(rpmpc_penalty *p, rpmpc_penalty_method *meth
         if (status != RPMPC_OPTIMAL) {
             return status;
         }
-        bool relaxed = false;
         const float square = rpmpc_square(ldp->z, p->variables);
         const float tolerance = rpmpc_resolvable(ldp->slack_tolerance, square);
-        const float residual = penalty_update_estimates(p, &relaxed);
+        const float residual = penalty_update_estimates(p);
         const bool stalled = residual > 0.9F * previous;
-        ldp->residual = rpmpc_max(residual, ldp->residual);
         if (farthest > 16.0F * rpmpc_max(tolerance * tolerance, square)) {
             /* The distances carry the rounding error of a far start. */
             farthest = square;
             penalty_measure(p);
         } else if (residual <= tolerance ||
                    (stalled && residual <= RPMPC_DEGENERATE_SLACK * tolerance)) {
-            return relaxed ? RPMPC_RELAXED : RPMPC_OPTIMAL;
-        } else if (stalled && p->gain >= PENALTY_LAST_GAIN) {
-            return ldp->price > 0.0F ? RPMPC_RELAXED : RPMPC_INFEASIBLE;
-        } else if (ldp->price == 0.0F && ldp->strain > RPMPC_DIVERGED * square) {
+            return RPMPC_OPTIMAL;
+        } else if ((stalled && p->gain >= PENALTY_LAST_GAIN) || p->size > RPMPC_DIVERGED * square) {
             return RPMPC_INFEASIBLE;
         }
         previous = residual;
@@ -252,7 +237,7 @@ RPMPC_PRIVATE rpmpc_status rpmpc_penalty_solve(rpmpc_ldp *ldp, rpmpc_penalty_met
     p.variables = ldp->rows->variables;
     p.rows = m;
     p.gain = PENALTY_FIRST_GAIN;
-    p.length = 0.0F;
+    p.length = p.size = 0.0F;
     p.order = ldp->indices + 1;
     p.indices = p.order + m;
     p.estimates = reals;
@@ -265,9 +250,6 @@ RPMPC_PRIVATE rpmpc_status rpmpc_penalty_solve(rpmpc_ldp *ldp, rpmpc_penalty_met
     p.reals = reals + n;
     penalty_start(&p);
     const rpmpc_status status = penalty_iterate(&p, method);
-    if (status == RPMPC_OPTIMAL) {
-        rpmpc_add_sensitivity(ldp, p.forces, 0.0F, p.reals);
-    }
     ldp->indices[0] = status == RPMPC_OPTIMAL ? 1 : 0;
     return status;
 }

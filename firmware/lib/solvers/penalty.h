@@ -32,6 +32,7 @@ typedef struct {
     float *gradient;
     float *direction; /* uphill: a step is z -= length * direction */
     float length;
+    float size; /* |z|^2 + |forces|^2, with which rounding error grows */
     /* For the method's own use: three vectors and a square matrix, and an index for each row. */
     float *reals;
     int16_t *indices;
@@ -46,12 +47,6 @@ typedef enum {
 
 /* Sets `direction` to the inverse of F's Hessian, or of an estimate of it, times `gradient`. */
 typedef void rpmpc_penalty_method(rpmpc_penalty *p, rpmpc_penalty_event event);
-
-/* Whether the row's term is on its quadratic piece. */
-RPMPC_INLINE bool penalty_is_curved(const rpmpc_penalty *p, int row, float force)
-{
-    return force != 0.0F && rpmpc_abs(force) < rpmpc_price_of(p->ldp, row);
-}
 
 RPMPC_PRIVATE rpmpc_status rpmpc_penalty_solve(rpmpc_ldp *ldp, rpmpc_penalty_method *method);
 

@@ -88,5 +88,4 @@ RPMPC_PRIVATE const rpmpc_solver rpmpc_rpm = {
     RPMPC_FIELD(solve, rpm_solve),
     RPMPC_FIELD(base_iterations, 500),
     RPMPC_FIELD(iterations_per_variable, 60),
-    RPMPC_FIELD(price, 1e4F),
 };

@@ -13,7 +13,7 @@ static void newton_direction(rpmpc_penalty *p, rpmpc_penalty_event event)
     int16_t *included = p->indices;
     bool stale = event != PENALTY_STEPPED;
     for (int row = 0; row < p->rows; row++) {
-        const bool curved = penalty_is_curved(p, row, p->forces[row]);
+        const bool curved = p->forces[row] != 0.0F;
         weights[row] = curved ? p->gain : 0.0F;
         stale = stale || (included[row] != 0 && !curved);
     }
@@ -40,5 +40,4 @@ RPMPC_PRIVATE const rpmpc_solver rpmpc_rpm_exact = {
     RPMPC_FIELD(solve, rpm_exact_solve),
     RPMPC_FIELD(base_iterations, 200),
     RPMPC_FIELD(iterations_per_variable, 10),
-    RPMPC_FIELD(price, 1e4F),
 };

@@ -19,21 +19,24 @@ def padded(count: int) -> int:
     return -(-count // 8) * 8
 
 
-def workspace(variables: int, rows: int, solvers: tuple[str, ...] = SOLVERS) -> tuple[int, int]:
+def workspace(
+    variables: int, rows: int, parameters: int, solvers: tuple[str, ...] = SOLVERS
+) -> tuple[int, int]:
     """The floats and 16-bit indices that these solvers need. Generated C asserts that it agrees."""
     n, m = padded(variables), padded(rows)
-    reals = {
-        "asm": n * (variables + n // 2) + 11 * variables + 2 * m + 2 + max(m, 2 * n),
-        "rpm": n * n + 5 * n + 5 * m,
-        "ipm": max(n * n // 2 + 3 * n + 21 * m, n * n + n + m),
-    }
-    indices = 2 + (variables if solvers == ("asm",) else n + 2 * m)
-    return max(reals[solver.removesuffix("-exact")] for solver in solvers), indices
+    held = min(variables, max(140, 3 * variables // 4))
+    single = n * (variables + n // 2) + 11 * variables + 2 * m + 2 + max(m, 2 * n)
+    single += max(5 * variables + 2 * m, 2 * parameters)  # to bound and to correct its error
+    active_set = max(single, 2 + variables + 3 * m + 2 * variables * (6 + held))
+    if solvers == ("asm",):
+        return active_set, 2 + variables
+    own = {"asm": 0, "rpm": n * n + 5 * n + 5 * m, "ipm": n * n // 2 + 3 * n + 15 * m}
+    return max(m + active_set, *(own[x.removesuffix("-exact")] for x in solvers)), 2 + n + 2 * m
 
 
 def step_memory(variables: int, rows: int, parameters: int) -> int:
     """The bytes that a linear controller works in, with memory for any solver."""
-    reals, indices = workspace(variables, rows)
+    reals, indices = workspace(variables, rows, parameters)
     return 4 * (reals + padded(rows) + padded(variables) + 3 * padded(parameters)) + 2 * indices
 
 

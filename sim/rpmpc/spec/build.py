@@ -122,6 +122,7 @@ def _problem(
     """All but the moves, which may be too many to list, and the terminal cost."""
     plant, sample_time = model.nominal, document.model.sample_time
     Q, R, W = cost.read_weights(document.controller, model, folder, faults)
+    u_min, u_max = np.array(list(map(limits.input_range, model.inputs))).reshape(-1, 2).T
     u_scale = np.array(list(map(limits.input_scale, model.inputs, np.diag(R + W))))
     estimated, kalman = observer.Estimated([], plant.B[:, :0], plant.D[:, :0]), None
     if document.observer is not None and measured:
@@ -157,11 +158,11 @@ def _problem(
         R=R,
         W=W,
         terminal=None,
-        u_min=np.array([u.min for u in model.inputs]),
-        u_max=np.array([u.max for u in model.inputs]),
+        u_min=u_min,
+        u_max=u_max,
         max_move=np.array([u.max_rate * sample_time for u in model.inputs]),
         u_scale=u_scale,
-        limits=limits.read_limits(model, document.limit, estimated.Cw, u_scale, faults),
+        limits=limits.read_limits(model, document.limit, estimated.Cw, u_scale, horizon, faults),
         observer=kalman,
     )
 

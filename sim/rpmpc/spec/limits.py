@@ -8,7 +8,7 @@ import numpy as np
 
 from rpmpc.problem import Array, Limit
 from rpmpc.spec.faults import Faults
-from rpmpc.spec.linear import finite, reach
+from rpmpc.spec.linear import finite, reach, spectral_radius
 from rpmpc.spec.model import Model, names, operating_point
 from rpmpc.spec.schema import (
     BoundedTable,
@@ -20,6 +20,14 @@ from rpmpc.spec.schema import (
     StateTable,
 )
 from rpmpc.spec.signals import by_signal
+from rpmpc.spec.size import MOST_HORIZON
+
+
+# A bound this many times further than anything else suggests is a way of writing "no bound".
+_FAR_LIMIT, _FAR_INPUT = 100, 1000
+_FAR_ALONE = 1e6  # for an input whose other bound is no guide
+# Of an input's magnitude: in a narrower range, float32's last digit is more than the accuracy.
+_NARROWEST = 2e-3
 
 
 def check_bounds(model: Model, rows: list[LimitTable], faults: Faults) -> None:
@@ -41,7 +49,7 @@ def _check_table(table: BoundedTable, key: str, faults: Faults) -> None:
         faults.add(
             f"{key}.min", f"min {table.min:g} is above max {table.max:g}{whose}. Swap or mend them."
         )
-    elif table.min == table.max:
+    elif table.min == table.max and not isinstance(table, InputTable):
         faults.add(f"{key}.min", f"min equals max{whose}. Leave some room between them.")
     elif not _is_bounded(table) and not faults.under(f"{key}.min", f"{key}.max"):
         if isinstance(table, LimitTable):
@@ -54,30 +62,56 @@ def _is_bounded(table: BoundedTable) -> bool:
     return math.isfinite(table.min) or math.isfinite(table.max)
 
 
-def _span(table: BoundedTable, centre: float) -> float:
+def _span(lower: float, upper: float, centre: float) -> float:
     """The distance between two bounds, or from the centre to the only one; else zero."""
-    finite = [bound for bound in (table.min, table.max) if math.isfinite(bound)]
+    finite = [bound for bound in (lower, upper) if math.isfinite(bound)]
     if len(finite) == 2:
         return abs(finite[1] - finite[0])
     return abs(finite[0] - centre) if finite and not math.isclose(finite[0], centre) else 0.0
+
+
+def _near(lower: float, upper: float, centre: float, size: float, far: float) -> tuple[float, float]:
+    """The bounds, without one that is `far` times further than both the other and `size`."""
+    below, above = _span(lower, math.inf, centre), _span(-math.inf, upper, centre)
+    if min(below, above) >= _FAR_ALONE * size:
+        return -math.inf, math.inf
+    return (
+        -math.inf if below >= far * max(above, size) and lower < centre else lower,
+        math.inf if above >= far * max(below, size) and upper > centre else upper,
+    )
+
+
+def input_range(table: InputTable) -> tuple[float, float]:
+    """A range that holds no float32, such as that of a pinned input, becomes the nearest one."""
+    middle = float(np.float32(table.min / 2 + table.max / 2))
+    if math.isfinite(middle) and table.min <= table.max and not table.min <= middle <= table.max:
+        return middle, middle
+    return table.min, table.max
 
 
 def input_scale(table: InputTable, cost: float) -> float:
     """The input's range. Without one, the largest size that the spec suggests for it."""
     if table.scale is not None:
         return table.scale
-    if math.isfinite(table.max - table.min) and table.max > table.min:
-        return table.max - table.min
-    sizes = [
-        _span(table, table.operating_point),
-        abs(table.operating_point),
-        cost**-0.5 if cost > 0 else 0.0,  # Bryson's rule, backwards
-    ]
-    return max(sizes) or 1.0
+    centre = table.operating_point
+    size = max(abs(centre), cost**-0.5 if cost > 0 else 0.0)  # Bryson's rule, backwards
+    far = _FAR_INPUT if table.min < centre < table.max else _FAR_ALONE
+    lower, upper = _near(table.min, table.max, centre, size or 1.0, far)
+    if math.isfinite(upper - lower) and upper > lower:
+        return max(upper - lower, _NARROWEST * max(abs(lower), abs(upper)))
+    return max(_span(lower, math.inf, centre), _span(-math.inf, upper, centre), size) or 1.0
+
+
+def _movement(limit: Limit, A: Array, B: Array, horizon: int) -> float:
+    """How far the columns of B can move a limit's value within the horizon, apart from growth."""
+    A, row, total = A / max(spectral_radius(A), 1.0), limit.x, 0.0
+    for _ in range(min(horizon, MOST_HORIZON)):
+        row, total = row @ A, total + float(np.abs(row @ B).sum())
+    return total
 
 
 def read_limits(
-    model: Model, rows: list[LimitTable], Cw: Array, u_scale: Array, faults: Faults
+    model: Model, rows: list[LimitTable], Cw: Array, u_scale: Array, horizon: int, faults: Faults
 ) -> tuple[Limit, ...]:
     """Each limit, first as coefficients of (states, inputs, outputs, measured disturbances)."""
     kinds: dict[str, Sequence[SignalTable]] = {
@@ -108,10 +142,15 @@ def read_limits(
         limits.append(limit)
     # A bound at the operating point has no size of its own: take how far the inputs move it.
     with faults.at("model.B"):
-        moved = finite(reach(model.nominal.A, model.nominal.B * u_scale))
+        A, B = model.nominal.A, model.nominal.B * u_scale
+        moved = finite(reach(A, B))
         for i, limit in enumerate(limits):
             effect = finite(np.abs(limit.x) @ moved + np.abs(limit.u) @ u_scale)
-            limits[i] = replace(limit, scale=limit.scale or float(effect) or 1.0)
+            size = max(float(effect), _movement(limit, A, B, horizon)) or math.inf
+            near = _near(limit.lower, limit.upper, limit.offset, size, _FAR_LIMIT)
+            if math.isinf(limit.upper - limit.lower) and limit.scale < _FAR_ALONE * size:
+                near = limit.lower, limit.upper
+            limits[i] = replace(limit, scale=_span(*near, limit.offset) or float(effect) or 1.0)
     return tuple(limits)
 
 
@@ -134,6 +173,6 @@ def _limit(
         offset=offset,
         lower=table.min,
         upper=table.max,
-        scale=_span(table, offset),
+        scale=_span(table.min, table.max, offset),
         soft_weight=table.soft_weight,
     )

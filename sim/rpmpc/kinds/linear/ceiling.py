@@ -1,8 +1,8 @@
 """The most instructions that a control step can take, counted from the loops in firmware/lib.
 
 Every loop in a solver either runs a number of times that the problem's sizes bound, or calls
-`rpmpc_begin_iteration` on each trip. So a step is a fixed part, and at most cap + 1 stretches
-between such calls. Each method below bounds the C function of the same name: its loops at their
+`rpmpc_begin_iteration` on each trip. So a step is a fixed part, and a bounded number of stretches
+between looks at the clock. Each method below bounds the C function of the same name: its loops at their
 longest, times an allowance for a trip that is above what GCC and Clang emit at -O2.
 """
 
@@ -18,6 +18,7 @@ from rpmpc.problem import Problem
 COLUMN = 16  # a column of a block, in a product
 BLOCK = 18  # eight entries of a vector operation
 ENTRY = 8  # a copied entry, or one multiply-add in a scalar loop
+PAIR = 26  # one multiply-add in two floats, in a loop
 CALL = 60  # a function's entry, exit and straight-line code
 
 
@@ -27,8 +28,8 @@ def _define(file: str, name: str) -> int:
     return int(value)
 
 
-def default_cap(solver: str, variables: int) -> int:
-    """The iteration cap that `max_iterations = 0` selects."""
+def _own_cap(solver: str, variables: int) -> int:
+    """The iterations after which, by default, a method hands over to the next."""
     file = f"{solver.replace('-', '_')}.c"
     return _define(file, "base_iterations") + _define(file, "iterations_per_variable") * variables
 
@@ -54,26 +55,45 @@ class _Counts:
         d, p = self.design, self.design.problem
         parameters = int(d.gain.shape[1])
         count = 3 * CALL + 2 * ENTRY * parameters + _product(*d.gain.shape) + 4 * d.features
-        for matrix in (d.innovation, d.correction, d.prediction, d.prediction):
-            if matrix is not None:
-                count += _product(*matrix.shape) + ENTRY * sum(matrix.shape)
-        count += _product(self.m, d.features) + 10 * self.m + CALL
+        if d.observer:
+            states, history = d.observer["update"].shape
+            count += states * (PAIR * history + CALL) + CALL * history
+        count += _product(self.m, d.features) + 10 * self.m + ENTRY * parameters + 2 * CALL
         return count + 2 * _vector(self.n) + ENTRY * len(p.inputs)
 
     def after_solving(self) -> int:
         d, inputs = self.design, len(self.design.problem.inputs)
-        watched = sum(ENTRY * self.widths[row // 8] + 50 for row in d.fragile + d.levers)
-        tried = CALL + 2 * ENTRY * inputs if d.levers else 0
-        applied = 2 * CALL + inputs * (ENTRY * inputs + 45) + _vector(d.gain.shape[1])
-        return watched + tried + applied
+        kept = 2 * ENTRY * sum(d.observer["update"].shape) if d.observer else 0
+        return 2 * CALL + inputs * (ENTRY * inputs + 55) + kept
 
-    def sensitivity(self, solver: str) -> int:
-        """After the last iteration of a solve that ends optimal, as two in a step may."""
+    def bound_judge(self) -> int:
+        """After the last iteration, but for the rows that it adds, which are stretches of asm."""
         n, inputs = self.n, len(self.design.problem.inputs)
-        if solver == "asm":
-            return inputs * (30 * n * (n + 1) // 2 + 20 * n + 20)
-        project = CALL + n * (2 * _vector(n) + 10) + _vector(n)
-        return CALL + self.m * (2 * project + 4 * _vector(n) + 2 * ENTRY * n + CALL) + 10 * inputs
+        triangle = sum(COLUMN * min(i + 8, n) + 40 for i in range(0, n, 8))
+        residual = self.multiply + _vector(self.m) + 3 * _vector(n) + 14 * n
+        each_input = CALL + _product(n, inputs) + triangle + ENTRY * (n + inputs)
+        return 2 * CALL + residual + triangle + 18 * self.m + 50 * n + inputs * each_input
+
+    def precise(self) -> int:
+        """The longest stretch in two floats, and the step's end."""
+        d, n, m = self.design, self.n, self.m
+        rows, parameters = d.gain.shape
+        features = CALL * parameters + rows * (PAIR * parameters + CALL) + self.evaluate
+        end = 2 * CALL * (1 + len(d.problem.inputs)) ** 2 + 20 * n
+        start = features + _product(m, d.features) + self.evaluate + 40 * m + 30 * n + 4 * CALL
+        if not m:
+            return start + end
+        row = (PAIR + 6) * n + CALL
+        value = row + PAIR * d.features + 2 * CALL
+        project = 2 * n * (PAIR * n + row + 3 * CALL) + 4 * PAIR * n + 2 * CALL
+        forces = (
+            project + m * (row + 30) + n * (2 * PAIR + CALL) if d.prices is not None else 10 * m
+        )
+        form = n * (value + (PAIR + 8) * n + 4 * CALL) + project + forces
+        worst = self.evaluate + m * (value + 3 * CALL) + 2 * PAIR * n
+        drop = n * (row + 2 * CALL * n + 4 * CALL) + 2 * PAIR * n
+        enter = value + row + project + n * (4 * CALL + 4 * PAIR) + 4 * CALL
+        return end + max(start, form + worst + m * value, enter + max(drop, worst + ENTRY * n))
 
     def first_iteration(self, solver: str) -> int:
         """Until a solver first looks at the clock: it sets up, and measures where it starts."""
@@ -96,7 +116,7 @@ class _Counts:
         scan = self.evaluate + 2 * _vector(n) + 18 * n + 2 * CALL
         gather = 160 + 2 * _vector(n) + ENTRY * n + _product(n, n) // 2
         restart = (16 * self.m + CALL if prices else 0) + 2 * _vector(n) + 2 * CALL
-        restart += subtract + n * (_rotate(n) + 2 * _vector(n) + 30)  # is_stationary, start
+        restart += subtract + 30 * n  # start
         # An entry ends in a drop, or else in the choice of the next row, perhaps after a restart.
         entry = project + tests + prices + 4 * _vector(n) + 3 * CALL
         return entry + max(drop, append + 2 * scan + 2 * gather + restart)
@@ -150,31 +170,39 @@ def _rotate(count: int) -> int:
 
 
 def _stretch(counts: _Counts, solver: str) -> int:
+    """In float32. Every solver ends with asm."""
     if not counts.m:
         return 0
-    bounds = {
-        "asm": counts.asm,
-        "rpm": counts.rpm,
-        "rpm-exact": counts.rpm_exact,
-        "ipm": counts.ipm,
-    }
-    return bounds[solver]()
+    if solver == "asm":
+        return counts.asm()
+    own = {"rpm": counts.rpm, "rpm-exact": counts.rpm_exact, "ipm": counts.ipm}[solver]()
+    return max(own, counts.asm()) + 30 * counts.m + 3 * CALL
 
 
 def reserve(tables: Design, solver: str) -> int:
     """The default of `rpmpc_settings.reserve`."""
     counts = _Counts(tables)
-    return _stretch(counts, solver) + counts.sensitivity(solver) + counts.after_solving()
+    return _stretch(counts, solver) + counts.bound_judge() + counts.after_solving()
+
+
+def precise_reserve(tables: Design) -> int:
+    """What the method in two floats keeps back from a budget, beyond that."""
+    return min(_Counts(tables).precise(), 2**32 - 1)
 
 
 def ceiling(problem: Problem, settings: Settings) -> Ceiling:
     """The bounds for a problem under these settings. A budget is not taken into account."""
     tables = design(problem)
     counts = _Counts(tables)
-    cap = settings.max_iterations or default_cap(settings.solver, counts.n)
+    n, solver = counts.n, settings.solver
+    active_set = settings.max_iterations or _own_cap("asm", n)
+    own = 0 if solver == "asm" else settings.max_iterations or _own_cap(solver, n)
     fixed = counts.before_solving() + counts.after_solving()
-    step = fixed + (cap + 1) * _stretch(counts, settings.solver)
-    step += 2 * counts.sensitivity(settings.solver)
-    kept = reserve(tables, settings.solver)
-    iterating = counts.before_solving() + counts.first_iteration(settings.solver)
-    return Ceiling(step, cap, kept, iterating + (settings.reserve or kept) if counts.m else fixed)
+    step = fixed + counts.bound_judge() + (own + 1) * _stretch(counts, solver)
+    # Not iterations: a row put in a basis or looked at by a bound, and the start of a solve.
+    step += (2 * active_set + 3 * n + 2 * counts.m + 6) * _stretch(counts, "asm")
+    step += (2 * active_set + n + len(problem.inputs) + 6) * counts.precise()
+    kept = reserve(tables, solver)
+    iterating = counts.before_solving() + counts.first_iteration(solver)
+    least_budget = iterating + (settings.reserve or kept) if counts.m else fixed
+    return Ceiling(step, settings.max_iterations or own + 3 * active_set, kept, least_budget)

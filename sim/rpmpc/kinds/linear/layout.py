@@ -7,6 +7,8 @@ from rpmpc.kinds.linear.design import Design
 from rpmpc.problem import Array
 
 INTEGERS = ("indices", "stepped")  # the arrays of `rpmpc_memory` that are not of floats
+PAIRS = ("history", "estimate", "precise_features")  # those of two-floats, by their floats
+_SPLIT = ("origin", "bias", "gain", "centre", "reach", "rows", "lower", "upper", "first")
 
 
 def _pad(values: Array, fill: float = 0.0) -> Array:
@@ -34,19 +36,35 @@ def _inward(bounds: Array, direction: float) -> Array:
     return np.where(outside, np.nextafter(single, np.float32(direction * np.inf)), single)
 
 
+def _bounds(bounds: Array) -> Array:
+    """A bound near the end of float32 is beyond any value that a step accepts."""
+    return np.where(np.abs(bounds) > 1e30, np.copysign(np.inf, bounds), bounds)
+
+
+@np.errstate(over="ignore", invalid="ignore")  # writing a number that overflows is refused
+def _low(values: Array) -> Array:
+    """What rounding to float32 takes from each value."""
+    rest = values - values.astype(np.float32)
+    return np.where(np.isfinite(rest), rest, 0.0)
+
+
 def float_tables(design: Design) -> dict[str, Array]:
     """Every table of floats that the design has, by name."""
     d, p = design, design.problem
     tables = {
         "origin": d.origin,
-        "rounding": d.rounding,
+        "input_rounding": d.input_rounding,
+        "feature_rounding": d.feature_rounding,
+        "row_noise": _pad(d.row_noise),
+        "gradients": d.gradients.ravel(),
+        "input_scale": p.u_scale,
         "bias": _pad(d.bias),
         "gain": _by_columns(_blocks(d.gain)),
         "centre": _pad(d.centre),
         "reach": _by_columns(_blocks(d.reach)),
         "rows": _by_columns(_trimmed(d.matrix)),
-        "lower": _pad(d.lower, -np.inf),
-        "upper": _pad(d.upper, np.inf),
+        "lower": _pad(_bounds(d.lower), -np.inf),
+        "upper": _pad(_bounds(d.upper), np.inf),
         "first": d.condensed.first.ravel(),
         "input_lower": _inward(p.u_min, 1),
         "input_upper": _inward(p.u_max, -1),
@@ -54,10 +72,15 @@ def float_tables(design: Design) -> dict[str, Array]:
     }
     if d.prices is not None:
         tables["prices"] = _pad(d.prices, np.inf)
-    for name in ("innovation", "correction", "prediction"):
-        if (matrix := getattr(d, name)) is not None:
-            tables[name] = _by_columns(_blocks(matrix))
+    tables |= {f"{name}_low": _low(tables[name]) for name in _SPLIT}
     return {name: table for name, table in tables.items() if len(table)}
+
+
+def pair_tables(design: Design) -> dict[str, Array]:
+    """Every table of two-floats, by name: a row of high and low parts for each number."""
+    return {
+        name: np.column_stack([x.ravel(), _low(x.ravel())]) for name, x in design.observer.items()
+    }
 
 
 def row_blocks(design: Design) -> list[tuple[int, int]]:
@@ -74,17 +97,17 @@ def memory_sizes(design: Design, solvers: tuple[str, ...]) -> dict[str, int]:
     """The length of each array of `rpmpc_memory`."""
     p, parameters = design.problem, design.gain.shape[1]
     variables, rows = design.condensed.variables, len(design.lower)
-    reals, indices = workspace(variables, rows, solvers)
-    known = parameters - len(p.outputs) * (p.preview + 1)
+    reals, indices = workspace(variables, rows, parameters, solvers)
+    states, history = design.observer["update"].shape if p.observer else (1, 1)
     return {
         "previous": len(p.inputs),
-        "estimate": padded(known) if p.observer else 1,
+        "history": 2 * history,
+        "estimate": 2 * states,
         "parameters": padded(parameters),
-        "innovation": padded(len(p.measurements)) if p.observer else 1,
         "features": padded(len(design.bias)),
+        "precise_features": 2 * len(design.bias),
         "offset": max(padded(rows), 1),
         "z": padded(variables),
-        "untried": len(p.inputs),
         "reals": reals,
         "indices": indices,
         "stepped": 2,

@@ -6,7 +6,7 @@ from rpmpc.common.c_templates import render_c
 from rpmpc.common.constants import Settings
 from rpmpc.kinds.base import Code
 from rpmpc.kinds.linear import layout
-from rpmpc.kinds.linear.ceiling import reserve
+from rpmpc.kinds.linear.ceiling import precise_reserve, reserve
 from rpmpc.kinds.linear.design import Design
 
 _TEMPLATE = Path(__file__).with_name("templates") / "linear.c.jinja"
@@ -23,9 +23,12 @@ def write_code(design: Design, prefix: str, settings: Settings, solvers: tuple[s
         "prefix": prefix,
         "PREFIX": prefix.upper(),
         "settings": settings,
-        "families": sorted({solver.removesuffix("-exact").upper() for solver in solvers}),
+        "families": sorted({solver.removesuffix("-exact").upper() for solver in solvers} - {"ASM"}),
         "reserves": {solver: min(reserve(design, solver), 2**32 - 1) for solver in solvers},
         "tables": layout.float_tables(design),
+        "pair_tables": layout.pair_tables(design),
+        "pairs": layout.PAIRS,
+        "precise_reserve": precise_reserve(design),
         "blocks": layout.row_blocks(design),
         "successors": layout.successors(design),
         "sizes": kept,

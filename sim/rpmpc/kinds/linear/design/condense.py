@@ -93,7 +93,7 @@ class _Predictor:
     ) -> None:
         over_z, over_parameters = row[: self.room], row[self.room :]
         # Rounding noise must not decide a row's width, and with it the order of the rows.
-        over_z = np.where(np.abs(over_z) > 1e-10 * np.linalg.norm(over_z), over_z, 0.0)
+        over_z = np.where(np.abs(over_z) > 1e-14 * np.linalg.norm(over_z), over_z, 0.0)
         self.rows.append(
             Row(name, int(series), stage, over_z, over_parameters, *bounds, scale, relaxable)
         )

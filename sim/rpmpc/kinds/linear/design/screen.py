@@ -47,7 +47,7 @@ def _row_space(matrix: Array) -> tuple[Array, Array]:
     sizes = np.linalg.norm(matrix, axis=0)
     sizes[sizes == 0] = 1.0
     left, values, right = np.linalg.svd(matrix / sizes, full_matrices=False)
-    rank = max(1, int((values > 1e-11 * values[0]).sum()))
+    rank = max(1, int((values > 1e-13 * values[0]).sum()))
     return left[:, :rank], values[:rank, None] * right[:rank] * sizes
 
 

@@ -1,0 +1,249 @@
+/* The part of a step that the limits cause: a solve in float32, and if its error cannot be bounded
+ * or the limits cannot be met, a second in two floats. docs/accuracy.md gives the method. */
+#ifndef RPMPC_SOLVE_H
+#define RPMPC_SOLVE_H
+
+#include "../solvers/correction.h"
+#include "../solvers/precise.h"
+#include "signals.h"
+
+#define RPMPC_DEFAULT_TOLERANCE 3e-7F
+#define RPMPC_FINEST_TOLERANCE 1e-7F
+/* A user who sets a tolerance of this or more prefers speed, and gets no second solve. */
+#define MPC_LOOSE_TOLERANCE 1e-5F
+/* The first price of violating hard limits, as a multiple of their worst violation at z = 0. It is
+ * about the most that leaves float32 a digit for the cost; the precise method raises it at need. */
+#define MPC_FIRST_PRICE 1e6F
+
+/* A step's arguments, from which the parameters can be formed again without rounding. */
+typedef struct {
+    const float *measured;
+    const float *reference;
+    const float *disturbance;
+} mpc_signals;
+
+RPMPC_INLINE float mpc_tolerance(float chosen)
+{
+    return chosen > 0.0F ? rpmpc_max(chosen, RPMPC_FINEST_TOLERANCE) : RPMPC_DEFAULT_TOLERANCE;
+}
+
+RPMPC_INLINE bool mpc_is_loose(const rpmpc_settings *settings)
+{
+    return rpmpc_max(settings->slack_tolerance, settings->optimality_tolerance) >=
+           MPC_LOOSE_TOLERANCE;
+}
+
+/* By default each method has a cap of its own, and hands over to the next there. */
+RPMPC_INLINE void mpc_set_cap(const rpmpc_settings *settings, const rpmpc_solver *solver,
+                              rpmpc_ldp *ldp)
+{
+    const uint32_t own = solver->base_iterations +
+                         (solver->iterations_per_variable * (uint32_t)ldp->rows->variables);
+    ldp->max_iterations =
+        settings->max_iterations != 0 ? settings->max_iterations : ldp->iterations + own;
+}
+
+RPMPC_INLINE bool mpc_is_stopped(const rpmpc_settings *settings, rpmpc_status status)
+{
+    return status == RPMPC_BUDGET ||
+           (status == RPMPC_ITERATION_LIMIT && settings->max_iterations != 0);
+}
+
+/* Whether no row can be violated at the unconstrained optimum. */
+RPMPC_INLINE bool mpc_is_free(const rpmpc_design *d, const float *offset, float error)
+{
+    const float *lower = d->rows.lower;
+    const float *upper = d->rows.upper;
+    const float *noise = d->precision.row_noise;
+    for (int block = 0; block < d->rows.block_count; block++) {
+        if (rpmpc_greatest(0.0F, rpmpc_next_excesses(&offset, &lower, &upper, &noise, error)) >
+            0.0F) {
+            return false;
+        }
+    }
+    return true;
+}
+
+RPMPC_INLINE float mpc_first_price(const rpmpc_design *d, const rpmpc_ldp *ldp)
+{
+    const float worst = rpmpc_evaluate(&d->rows, ldp->z, 0, ldp->offset, ldp->offset).amount;
+    return MPC_FIRST_PRICE * (rpmpc_max(worst, 0.0F) + d->unit);
+}
+
+/* Solves in float32. The active-set method has the last word, since the bound on the error needs
+ * its basis: it starts from the rows that another method found. Its memory comes after theirs. */
+RPMPC_INLINE rpmpc_status mpc_solve(const rpmpc_design *d, const rpmpc_settings *settings,
+                                    rpmpc_ldp *ldp)
+{
+    const rpmpc_solver *solver = settings->solver;
+    if (solver != &rpmpc_asm) {
+        const float *forces = ldp->reals;
+        mpc_set_cap(settings, solver, ldp);
+        const rpmpc_status status = solver->solve(ldp);
+        ldp->reals += 8 * d->rows.block_count;
+        ldp->indices++;
+        if (mpc_is_stopped(settings, status)) {
+            return status;
+        }
+        if (status == RPMPC_OPTIMAL && mpc_is_loose(settings)) {
+            return RPMPC_INACCURATE;
+        }
+        rpmpc_asm_start_from(ldp, status == RPMPC_OPTIMAL ? forces : NULL);
+    }
+    mpc_set_cap(settings, &rpmpc_asm, ldp);
+    rpmpc_status status = rpmpc_asm.solve(ldp);
+    if (d->rows.prices != NULL && status == RPMPC_INFEASIBLE) {
+        ldp->price = mpc_first_price(d, ldp);
+        status = rpmpc_has_time(ldp) ? rpmpc_asm.solve(ldp) : RPMPC_BUDGET;
+    }
+    return status;
+}
+
+/* Forms the features and the unconstrained input in two floats. */
+RPMPC_INLINE void mpc_precise_features(const rpmpc_design *d, const rpmpc_memory *m,
+                                       mpc_signals given, rpmpc_two *parameters)
+{
+    const int known = d->states + d->inputs + d->disturbances;
+    const int columns = mpc_parameter_count(d);
+    for (int i = 0; d->measurements > 0 && i < d->states; i++) {
+        parameters[i] = m->estimate[i];
+    }
+    mpc_take_exactly(d, parameters, 0, given.measured, d->measurements > 0 ? 0 : d->states);
+    mpc_take_exactly(d, parameters + d->states, d->states, m->previous, d->inputs);
+    mpc_take_exactly(d, parameters + d->states + d->inputs, d->states + d->inputs,
+                     given.disturbance, d->disturbances);
+    mpc_take_exactly(d, parameters + known, known, given.reference, d->references);
+    for (int row = 0; row < d->features + d->inputs; row++) {
+        const ptrdiff_t at = ((ptrdiff_t)(row - (row % 8)) * columns) + (row % 8);
+        m->precise_features[row] =
+            rpmpc_two_row_dot(rpmpc_two_of(d->bias[row], d->bias_low[row]), d->gain + at,
+                              d->gain_low + at, parameters, columns);
+    }
+}
+
+/* Goes on in two floats from a solve that ended in `status`, and replaces `wanted`. */
+RPMPC_INLINE rpmpc_status mpc_solve_precisely(const rpmpc_design *d, const rpmpc_memory *m,
+                                              mpc_signals given, rpmpc_ldp *ldp,
+                                              rpmpc_status status, float error, float *wanted)
+{
+    const rpmpc_two *z = NULL;
+    ldp->allowance = ldp->allowance > d->precise_reserve ? ldp->allowance - d->precise_reserve : 0;
+    if (!rpmpc_has_time(ldp)) {
+        return RPMPC_BUDGET;
+    }
+    float *spare = ldp->reals + RPMPC_ASM_REALS(d->rows.variables, 8 * d->rows.block_count);
+    mpc_precise_features(d, m, given, (rpmpc_two *)(void *)spare);
+    /* Half of the accuracy is left for the input's own rounding. */
+    ldp->allowed_error = 0.5F * (RPMPC_ACCURACY - (RPMPC_EPSILON * error));
+    const bool priced = d->rows.prices != NULL;
+    const float price = priced && ldp->price == 0.0F ? mpc_first_price(d, ldp) : ldp->price;
+    if (d->rows.block_count == 0) {
+        status = RPMPC_OPTIMAL;
+    } else if (ldp->radius >= 0.0F) {
+        mpc_set_cap(m->settings, &rpmpc_asm, ldp);
+        ldp->radius = rpmpc_max(ldp->radius, RPMPC_ACCURACY * d->unit);
+        status = rpmpc_correct(ldp, m->precise_features, &z);
+    }
+    if (status != RPMPC_OPTIMAL && !mpc_is_stopped(m->settings, status)) {
+        mpc_set_cap(m->settings, &rpmpc_asm, ldp);
+        ldp->price = price;
+        status = rpmpc_precise_solve(ldp, m->precise_features, status, &z);
+    }
+    const bool solved = status == RPMPC_OPTIMAL || status == RPMPC_RELAXED;
+    for (int i = 0; i < d->inputs && (solved || status == RPMPC_INACCURATE); i++) {
+        rpmpc_two value = m->precise_features[d->features + i];
+        for (int j = i * d->inputs; z != NULL && j < (i + 1) * d->inputs; j++) {
+            value =
+                rpmpc_two_fma(rpmpc_two_of(d->first[j], d->first_low[j]), z[j % d->inputs], value);
+        }
+        wanted[i] = value.high;
+        if (!(3.0F * RPMPC_ROUNDING * rpmpc_abs(value.high) <=
+              0.5F * RPMPC_ACCURACY * d->input_scale[i]) &&
+            status == RPMPC_OPTIMAL) {
+            status = RPMPC_INACCURATE;
+        }
+    }
+    return status;
+}
+
+RPMPC_INLINE void mpc_pose(const rpmpc_design *d, const rpmpc_memory *m, rpmpc_ldp *ldp)
+{
+    const rpmpc_settings *settings = m->settings;
+    ldp->rows = &d->rows;
+    ldp->precision = &d->precision;
+    ldp->offset = m->offset;
+    ldp->slack_tolerance = d->unit * mpc_tolerance(settings->slack_tolerance);
+    ldp->optimality_tolerance = d->unit * mpc_tolerance(settings->optimality_tolerance);
+    ldp->price = 0.0F;
+    ldp->z = m->z;
+    ldp->reals = m->reals;
+    ldp->indices = m->indices;
+    ldp->row_error = 0.0F;
+    ldp->radius = -1.0F;
+    ldp->corrected = NULL;
+    ldp->iterations = 0;
+    ldp->clock = NULL;
+    ldp->allowance = 0;
+    if (settings->budget != 0 && settings->clock != NULL) {
+        const uint32_t reserve =
+            settings->reserve != 0 ? settings->reserve : d->reserve(settings->solver);
+        ldp->clock = settings->clock;
+        ldp->allowance = settings->budget > reserve ? settings->budget - reserve : 0;
+    }
+}
+
+/* Changes `wanted` by what the limits do. `error` is its rounding error, over its range, and
+ * `square` is |features|^2. */
+RPMPC_INLINE rpmpc_status mpc_constrain(const rpmpc_design *d, const rpmpc_memory *m,
+                                        mpc_signals given, uint32_t start, float error,
+                                        float square, float *wanted)
+{
+    const int columns = mpc_parameter_count(d);
+    mpc_product(m->offset, d->precision.centre, d->precision.reach, 8 * d->rows.block_count,
+                m->features, d->features);
+    const float size = RPMPC_ROUNDING * (rpmpc_sqrt(square) + 1.0F);
+    float feature_error = rpmpc_fma((float)(d->features + 1), size, d->feature_rounding[columns]);
+    RPMPC_UNROLL(16)
+    for (int i = 0; i < columns; i++) {
+        feature_error =
+            rpmpc_fma(d->feature_rounding[i], rpmpc_abs(m->parameters[i]), feature_error);
+    }
+    /* If a limit bound at the last step, one probably does now. */
+    if (m->indices[0] == 0 && error <= RPMPC_ACCURACY &&
+        mpc_is_free(d, m->offset, feature_error + size)) {
+        return RPMPC_OPTIMAL;
+    }
+    rpmpc_ldp ldp;
+    mpc_pose(d, m, &ldp);
+    ldp.start = start;
+    ldp.feature_error = feature_error;
+    ldp.offset_error = rpmpc_fma((float)(d->rows.variables + 2), size, feature_error);
+    ldp.allowed_error = RPMPC_ACCURACY - error;
+    if (m->indices[0] == 0) {
+        rpmpc_clear(m->z, d->rows.variables);
+    }
+    if (!rpmpc_has_time(&ldp)) {
+        m->indices[0] = 0;
+        return RPMPC_BUDGET;
+    }
+    rpmpc_status status = RPMPC_INACCURATE;
+    if (d->rows.block_count > 0) {
+        status = mpc_solve(d, m->settings, &ldp);
+        for (int i = 0; i < d->inputs; i++) {
+            for (int j = 0; j < d->inputs; j++) {
+                wanted[i] = rpmpc_fma(d->first[(i * d->inputs) + j], m->z[j], wanted[i]);
+            }
+        }
+    }
+    if (RPMPC_UNLIKELY(status != RPMPC_OPTIMAL) && !mpc_is_stopped(m->settings, status) &&
+        !(status == RPMPC_INACCURATE && mpc_is_loose(m->settings))) {
+        status = mpc_solve_precisely(d, m, given, &ldp, status, error, wanted);
+    }
+    for (int i = 0; i < d->inputs; i++) {
+        wanted[i] = rpmpc_abs(wanted[i]) < RPMPC_INFINITY ? wanted[i] : m->previous[i];
+    }
+    m->info->iterations = ldp.iterations;
+    return status;
+}
+
+#endif

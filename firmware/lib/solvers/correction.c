@@ -1,0 +1,67 @@
+#include "correction.h"
+
+/* The correction's tolerance, as a share of the rounding error that it corrects. */
+#define CORRECTION_TOLERANCE 1e-4F
+
+/* bound - value, where the bound may be infinite. */
+RPMPC_INLINE float correction_gap(float bound, float bound_low, rpmpc_two value)
+{
+    return (bound - value.high) + (bound_low - value.low);
+}
+
+RPMPC_PRIVATE rpmpc_status rpmpc_correct(rpmpc_ldp *ldp, const rpmpc_two *features,
+                                         const rpmpc_two **z)
+{
+    const rpmpc_rows *rows = ldp->rows;
+    const rpmpc_precision *precision = ldp->precision;
+    const int n = rows->variables;
+    const int m = 8 * rows->block_count;
+    float *lower = ldp->reals + RPMPC_ASM_REALS(n, m) + RPMPC_BOUND_REALS(n);
+    float *upper = lower + m;
+    rpmpc_two *point = (rpmpc_two *)(void *)(upper + m);
+    for (int j = 0; j < n; j++) {
+        point[j] = rpmpc_two_of(ldp->z[j], 0.0F);
+    }
+    const float product_error =
+        (float)(n + 2) * RPMPC_ROUNDING * rpmpc_sqrt(rpmpc_square(ldp->z, n));
+    const float radius = 2.0F * ldp->radius;
+    rpmpc_evaluate(rows, ldp->z, n, ldp->offset, upper);
+    for (int row = 0; row < m; row++) {
+        const float excess =
+            rpmpc_max(upper[row] - rows->upper[row], rows->lower[row] - upper[row]);
+        lower[row] = -RPMPC_INFINITY;
+        upper[row] = RPMPC_INFINITY;
+        if (rpmpc_fma(precision->row_noise[row], ldp->offset_error, excess) >=
+            -product_error - radius) {
+            const rpmpc_two value = rpmpc_precise_value(ldp, row, features, point);
+            lower[row] = correction_gap(rows->lower[row], precision->lower_low[row], value);
+            upper[row] = correction_gap(rows->upper[row], precision->upper_low[row], value);
+        }
+    }
+    rpmpc_clear(ldp->offset, m);
+
+    rpmpc_rows shifted = *rows;
+    shifted.lower = lower;
+    shifted.upper = upper;
+    const float feature_error = ldp->feature_error;
+    ldp->rows = &shifted;
+    ldp->corrected = point;
+    ldp->slack_tolerance = CORRECTION_TOLERANCE * rpmpc_max(product_error, ldp->slack_tolerance);
+    ldp->feature_error = ldp->offset_error *= RPMPC_EPSILON;
+    ldp->row_error = RPMPC_EPSILON * product_error;
+    rpmpc_asm_renew_bounds(ldp);
+    const rpmpc_status status = rpmpc_asm.solve(ldp);
+    ldp->rows = rows;
+    ldp->corrected = NULL;
+    ldp->feature_error = feature_error;
+    rpmpc_asm_renew_bounds(ldp);
+
+    /* Rows beyond the radius were left out. */
+    const bool within = rpmpc_square(ldp->z, n) <= radius * radius;
+    for (int j = 0; j < n; j++) {
+        point[j] = rpmpc_two_sum(point[j].high, ldp->z[j]);
+        ldp->z[j] = point[j].high;
+    }
+    *z = point;
+    return status == RPMPC_OPTIMAL && !within ? RPMPC_INACCURATE : status;
+}
