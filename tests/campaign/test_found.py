@@ -25,6 +25,8 @@ def fly_probe(example, name):
         ("quadrotor", "cycling_corrector"),
         ("citation_climb", "nearly_infeasible"),
         ("masses", "far_infeasible"),
+        ("masses", "dependent_rows"),
+        ("masses", "dependent_rows_small_forces"),
     ],
 )
 @pytest.mark.long
@@ -36,19 +38,11 @@ def test_each_solver_reaches_the_optimum(example, name):
     assert results["ipm"].iterations.max() < 50
 
 
-@pytest.mark.parametrize("name", ["dependent_rows", "dependent_rows_small_forces"])
-def test_an_optimum_that_float32_cannot_fix_is_not_called_optimal(name):
-    for result in fly_probe("masses", name).values():
-        assert "inaccurate" in result.status
-        assert result.verdict.worst_error <= 2e-4
-        assert result.verdict.errors.max() < 2e-3
-
-
-@pytest.mark.parametrize(("seed", "run", "steps", "step"), [(1, 996, 80, 6), (5, 8700, 12, 4)])
-def test_a_limit_that_only_a_weak_input_can_reach_is_not_called_optimal(seed, run, steps, step):
+@pytest.mark.parametrize(("seed", "run", "steps"), [(1, 996, 80), (5, 8700, 12)])
+def test_a_limit_that_only_a_weak_input_can_reach(seed, run, steps):
     spec = load("masses")
     scenario = draw(spec, replace(ranges_of(spec), steps=steps), seed, run)
     for result in fly_all(replace(spec, scenario=scenario)).values():
-        assert result.verdict.worst_error <= 2e-4
-        assert result.status[step] != "optimal"
+        assert_optimum_at_every_step(result)
+        assert set(result.status) <= {"optimal", "relaxed"}
         assert set(result.status[7:]) == {"optimal"}

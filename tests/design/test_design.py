@@ -61,6 +61,6 @@ def test_an_input_that_costs_nothing_and_does_nothing_is_refused():
         design(problem)
 
 
-def test_a_problem_too_big_for_the_chip_is_refused_with_its_size():
+def test_a_problem_too_big_for_any_chip_is_refused_with_its_size():
     with pytest.raises(RpmpcError, match=r"need [\d,]+ bytes of RAM.*Reduce the horizon"):
-        design(citation(1000))
+        design(citation(1001))

@@ -1,6 +1,5 @@
-"""Where float32 cannot deliver, the design says so, and the firmware claims no optimum."""
+"""Where float32 is too coarse for a signal, the design says so, and the step is still right."""
 
-import numpy as np
 import pytest
 
 import rpmpc
@@ -39,15 +38,11 @@ def tank(level):
     }
 
 
-def claimed_errors(result):
-    return result.verdict.errors[result.status == "optimal"]
-
-
 def test_a_signal_too_large_for_its_effect_is_named():
     with pytest.warns(DesignWarning) as caught:
         result = rpmpc.simulate(rpmpc.from_dict(tank(101325.0)), target="host")
     assert any("'pressure' reaches 101325" in str(warning.message) for warning in caught)
-    assert set(result.status) == {"inaccurate"}
+    assert set(result.status) == {"optimal"} and result.verdict.passed
 
 
 def test_the_same_plant_near_zero_is_optimal():
@@ -55,7 +50,7 @@ def test_the_same_plant_near_zero_is_optimal():
     assert set(result.status) == {"optimal"} and result.verdict.passed
 
 
-def test_a_limit_that_the_input_barely_affects_gives_no_false_optimum():
+def test_a_limit_that_the_input_barely_affects_is_solved():
     result = rpmpc.simulate(rpmpc.from_dict(slider(0.09995, 0.1)), target="host")
-    assert "inaccurate" in result.status
-    assert np.all(claimed_errors(result) <= 2e-4)
+    assert set(result.status) <= {"optimal", "relaxed"}
+    assert result.verdict.passed and result.verdict.errors.max() <= 2e-4

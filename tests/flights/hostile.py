@@ -1,6 +1,7 @@
 """Seeded plants that are meant to break a float32 controller.
 
-`python -m flights.hostile FIRST COUNT`, in this folder's parent, flies some with every solver.
+`python -m flights.hostile FIRST COUNT [--features]`, in this folder's parent, flies some with
+every solver.
 """
 
 import sys
@@ -189,23 +190,34 @@ def _until_it_runs_away(spec):
     return replace(spec, scenario=with_steps(spec.scenario, int(lost.argmax()) or STEPS))
 
 
-def hostile_spec(seed):
+# Each changes a drawn document, or leaves it: f(rng, document).
+FEATURES = ()
+
+
+def _with_features(document, seed):
+    for number, feature in enumerate(FEATURES):
+        feature(np.random.default_rng([seed, 11, number]), document)
+    return document
+
+
+def hostile_spec(seed, features=False):
     """A spec that is refused, as one with a mode that no input reaches is, is drawn again."""
     rng = np.random.default_rng([seed, 10])
     while True:
         try:
-            spec = from_dict(_document(rng))
+            document = _document(rng)
+            spec = from_dict(_with_features(document, seed) if features else document)
             break
         except RpmpcError:
             continue
     return _until_it_runs_away(_feasible_by_a_hair(rng, spec) if rng.random() < 0.3 else spec)
 
 
-def main(first, count):
+def main(first, count, features):
     warnings.simplefilter("ignore")
     statuses, failures = Counter(), Counter()
     for seed in range(first, first + count):
-        for solver, result in fly_all(hostile_spec(seed)).items():
+        for solver, result in fly_all(hostile_spec(seed, features)).items():
             statuses.update(result.verdict.counts)
             failures.update(failure.kind for failure in result.verdict.failures)
             if not result.verdict.passed:
@@ -215,4 +227,4 @@ def main(first, count):
 
 
 if __name__ == "__main__":
-    sys.exit(main(*map(int, sys.argv[1:])))
+    sys.exit(main(*map(int, sys.argv[1:3]), "--features" in sys.argv))

@@ -45,14 +45,14 @@ def random_cases(seed):
         yield p, [scenario(p, rng, 0.6, 2.0, 12) for _ in range(10)]
 
 
-def assert_all_right(problem, scenarios, doubtful):
+def assert_all_right(problem, scenarios):
     with connect(problem, "host") as link:
         for solver in SOLVERS:
             for flight in scenarios:
                 verdict = fly_on(link, problem, flight, Settings(solver)).verdict
                 assert verdict.passed, f"{solver}: {verdict.describe()}"
                 assert verdict.capped == 0, solver
-                assert verdict.counts["inaccurate"] <= (doubtful and solver != "asm"), solver
+                assert verdict.counts["inaccurate"] == 0, solver
 
 
 CASES = {
@@ -68,10 +68,7 @@ CASES = {
 @pytest.mark.parametrize(("seed", "index"), CASES.values(), ids=CASES)
 @pytest.mark.long
 def test_random_plants(seed, index):
-    # A flight there has a step whose rows magnify rounding a hundredfold, which may be admitted.
-    # The verdict still requires that step's input to be right.
-    doubtful = (seed, index) == (2, 7)
-    assert_all_right(*next(islice(random_cases(seed), index, None)), doubtful)
+    assert_all_right(*next(islice(random_cases(seed), index, None)))
 
 
 @pytest.mark.parametrize(("seed", "index"), [(10, 7), (10, 104), (12, 23)])

@@ -56,7 +56,8 @@ RPMPC_INLINE bool mpc_is_free(const rpmpc_design *d, const float *offset, float 
     const float *upper = d->rows.upper;
     const float *noise = d->precision.row_noise;
     for (int block = 0; block < d->rows.block_count; block++) {
-        if (rpmpc_greatest(0.0F, rpmpc_next_excesses(&offset, &lower, &upper, &noise, error)) >
+        const rpmpc_eight excess = rpmpc_next_excesses(rpmpc_next_sums(&offset), &lower, &upper);
+        if (rpmpc_greatest(0.0F, rpmpc_add_scaled(excess, error, rpmpc_next_terms(&noise))) >
             0.0F) {
             return false;
         }

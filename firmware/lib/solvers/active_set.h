@@ -30,7 +30,8 @@ typedef struct {
     rpmpc_combination entering;
     rpmpc_combination freed;
     float *values;
-    float *turned; /* room for all rows' lower bounds, then their upper */
+    float *excesses; /* by row, as the last scan found them */
+    float *turned;   /* room for all rows' lower bounds, then their upper */
     float tolerance;
     float noise;          /* the rounding error in an active row's value */
     float largest_bound;  /* of the active rows, in magnitude */

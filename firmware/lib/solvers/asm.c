@@ -67,8 +67,7 @@ static rpmpc_status asm_enter_run(asm_state *s, rpmpc_violation worst)
     const rpmpc_rows *rows = s->rows;
     int row = 8 * worst.block;
     for (const int last = row + 7; row != last; row++) {
-        const float value = s->values[row];
-        if (rpmpc_max(value - rows->upper[row], rows->lower[row] - value) == worst.amount) {
+        if (s->excesses[row] == worst.amount) {
             break;
         }
     }
@@ -166,7 +165,7 @@ RPMPC_INLINE rpmpc_status asm_iterate(asm_state *s, bool fresh)
     for (int refinements = 0; status == RPMPC_OPTIMAL;) {
         const int width = s->basis.width;
         const rpmpc_violation worst =
-            rpmpc_scan(s->rows, s->point.x, width, ldp->offset, s->values);
+            rpmpc_scan(s->rows, s->point.x, width, ldp->offset, s->values, true, s->excesses);
         const float square = rpmpc_square(s->point.x, width);
         if (!(square < RPMPC_INFINITY)) {
             return RPMPC_INACCURATE;
@@ -208,6 +207,7 @@ static void asm_allow_turning(asm_state *s, rpmpc_rows *turned)
     turned->lower = s->turned;
     turned->upper = s->turned + count;
     s->rows = turned;
+    s->excesses = s->ldp->reals + RPMPC_ASM_REALS(turned->variables, count);
 }
 
 RPMPC_INLINE void asm_open(asm_state *s, rpmpc_ldp *ldp)
@@ -228,6 +228,7 @@ RPMPC_INLINE void asm_open(asm_state *s, rpmpc_ldp *ldp)
     s->basis.squares = reals += (n * (n - 8) / 2) + (8 * variables);
     s->bounds = reals += variables;
     s->turned = reals += variables;
+    s->excesses = reals + (8 * ldp->rows->block_count);
     s->point = RPMPC_MAKE(rpmpc_combination, ldp->z, reals += 16 * ldp->rows->block_count);
     s->entering.x = reals += n;
     s->entering.coefficients = reals += n; /* clearing one more than it holds reaches freed.x */

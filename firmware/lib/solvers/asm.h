@@ -11,7 +11,7 @@ enum { RPMPC_ASM_COUNT, RPMPC_ASM_WIDTH, RPMPC_ASM_ACTIVE };
 enum { RPMPC_ASM_GROWTH, RPMPC_ASM_INVERSE_SQUARE, RPMPC_ASM_SIGNS };
 
 /* What a controller adds to RPMPC_ASM_REALS, after them: for the bound on its error, and then for
- * a correction. */
+ * a correction. A priced solve needs m of them. */
 #define RPMPC_BOUND_REALS(n) (3 * (n))
 #define RPMPC_CORRECTION_REALS(n, m) (2 * (n) + 2 * (m))
 

@@ -27,21 +27,28 @@ typedef struct {
 /* |z - A' multipliers|, as computed. `total` becomes the sum of the multipliers. */
 RPMPC_INLINE float bound_residual(const asm_state *s, float *total)
 {
-    const int count = 8 * s->rows->block_count;
-    float *forces = s->turned + count;
     float *rest = s->entering.x;
     float sum = 0.0F;
-    rpmpc_clear(forces, count);
-    for (int i = 0; i < s->basis.count; i++) {
-        forces[s->active[i]] = -s->signs[i] * s->point.coefficients[i];
-        sum += s->point.coefficients[i];
-    }
-    *total = sum;
     rpmpc_copy(rest, s->point.x, s->rows->variables);
     for (int j = 0; s->ldp->corrected != NULL && j < s->rows->variables; j++) {
         rest[j] += s->ldp->corrected[j].high;
     }
-    rpmpc_multiply_transposed(s->rows, forces, rest);
+    for (int i = 0; i < s->basis.count; i++) {
+        const unsigned row = (unsigned)s->active[i];
+        const rpmpc_block block = s->rows->blocks[row / 8];
+        const float force = -s->signs[i] * s->point.coefficients[i];
+        const float *entry = block.columns + (row % 8);
+        float *to = rest;
+        for (int left = block.width; left >= 8; left -= 8, entry += 64) {
+            const rpmpc_eight sums = rpmpc_sums_at(to);
+            rpmpc_put_sums(&to, rpmpc_add_scaled(sums, force, rpmpc_along(entry)));
+        }
+        for (; to != rest + block.width; to++, entry += 8) {
+            *to = rpmpc_fma(force, *entry, *to);
+        }
+        sum += s->point.coefficients[i];
+    }
+    *total = sum;
     return rpmpc_sqrt(rpmpc_square(rest, s->rows->variables));
 }
 
@@ -55,33 +62,24 @@ RPMPC_INLINE void bound_add_row(const asm_state *s, bound_state *b, int position
     const float delta = rpmpc_fma(roundings, rpmpc_abs(ldp->offset[row]) + b->length, offset);
     b->deltas[position] = delta;
     b->delta_square = rpmpc_fma(delta, delta, b->delta_square);
-    s->values[row] = -RPMPC_INFINITY;
+    s->excesses[row] = -RPMPC_INFINITY;
 }
 
-/* Replaces each row's value by the most that the error in its offset may let it be violated. */
-RPMPC_INLINE void bound_excesses(const asm_state *s)
-{
-    const float *values = s->values;
-    const float *lower = s->rows->lower;
-    const float *upper = s->rows->upper;
-    const float *noise = s->ldp->precision->row_noise;
-    const float error = s->ldp->offset_error;
-    float *to = s->values;
-    for (const float *end = values + (8 * s->rows->block_count); values != end;) {
-        rpmpc_put_sums(&to, rpmpc_next_excesses(&values, &lower, &upper, &noise, error));
-    }
-}
-
-/* The row with the greatest entry in s->values, if that is above `least`; else -1. */
-RPMPC_INLINE int bound_nearest(const asm_state *s, float least)
+/* Adds to each row's excess this many times its noise. Returns the row whose excess is then the
+ * greatest, if that is above `least`; else -1. */
+RPMPC_INLINE int bound_nearest(const asm_state *s, float error, float least)
 {
     const int count = 8 * s->rows->block_count;
+    const float *noise = s->ldp->precision->row_noise;
     float most = least;
-    for (const float *next = s->values; next != s->values + count;) {
-        most = rpmpc_greatest(most, rpmpc_next_terms(&next));
+    for (float *next = s->excesses; next != s->excesses + count;) {
+        const rpmpc_eight before = rpmpc_sums_at(next);
+        const rpmpc_eight after = rpmpc_add_scaled(before, error, rpmpc_next_terms(&noise));
+        rpmpc_put_sums(&next, after);
+        most = rpmpc_greatest(most, after);
     }
     for (int row = 0; most > least && row < count; row++) {
-        if (s->values[row] == most) {
+        if (s->excesses[row] == most) {
             return row;
         }
     }
@@ -107,7 +105,7 @@ static bool bound_make_way(asm_state *s, bound_state *b, int row, float violatio
 {
     const rpmpc_ldp *ldp = s->ldp;
     const int count = s->basis.count;
-    float *coefficients = s->turned + (8 * s->rows->block_count);
+    float *coefficients = s->values;
     rpmpc_two *rest = (rpmpc_two *)(void *)(b->yields + s->rows->variables);
     rpmpc_copy(coefficients, s->entering.coefficients, count);
     for (int i = 0; i < b->yielding; i++) {
@@ -167,8 +165,10 @@ RPMPC_INLINE rpmpc_status bound_add_near_rows(asm_state *s, bound_state *b)
 {
     const float roundings = (float)(s->rows->variables + 2) * RPMPC_ROUNDING;
     const float doubt = rpmpc_fma(roundings, b->length, s->residual);
-    for (bool cleared = false;;) {
-        const int row = bound_nearest(s, -doubt - rpmpc_sqrt(s->inverse_square * b->delta_square));
+    bool cleared = false;
+    for (float error = s->ldp->offset_error;; error = 0.0F) {
+        const int row =
+            bound_nearest(s, error, -doubt - rpmpc_sqrt(s->inverse_square * b->delta_square));
         if (row < 0) {
             return RPMPC_OPTIMAL;
         }
@@ -183,8 +183,8 @@ RPMPC_INLINE rpmpc_status bound_add_near_rows(asm_state *s, bound_state *b)
             }
             continue;
         }
-        const float violation = s->values[row] + doubt + bound_dependent_error(s, b);
-        s->values[row] = -RPMPC_INFINITY;
+        const float violation = s->excesses[row] + doubt + bound_dependent_error(s, b);
+        s->excesses[row] = -RPMPC_INFINITY;
         if (violation <= 0.0F) {
             cleared = true;
         } else if (cleared || !bound_make_way(s, b, row, violation)) {
@@ -241,7 +241,7 @@ RPMPC_INLINE bool bound_holds(const asm_state *s, bound_state *b)
     return true;
 }
 
-/* RPMPC_OPTIMAL if every input is within ldp->allowed_error. s->values holds the rows' values. */
+/* RPMPC_OPTIMAL if every input is within ldp->allowed_error. */
 static RPMPC_NOINLINE rpmpc_status bound_judge(asm_state *s)
 {
     const int count = s->basis.count;
@@ -259,7 +259,6 @@ static RPMPC_NOINLINE rpmpc_status bound_judge(asm_state *s)
     }
     const float inverse_square = s->inverse_square;
     const float growth = s->growth;
-    bound_excesses(s);
     for (int i = 0; i < count; i++) {
         bound_add_row(s, &b, i);
     }

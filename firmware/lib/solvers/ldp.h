@@ -163,39 +163,6 @@ typedef struct {
     int block;
 } rpmpc_violation;
 
-RPMPC_INLINE float ldp_largest_difference(rpmpc_eight a, rpmpc_eight b)
-{
-    return rpmpc_max(
-        rpmpc_max(rpmpc_max(a.v0 - b.v0, a.v1 - b.v1), rpmpc_max(a.v2 - b.v2, a.v3 - b.v3)),
-        rpmpc_max(rpmpc_max(a.v4 - b.v4, a.v5 - b.v5), rpmpc_max(a.v6 - b.v6, a.v7 - b.v7)));
-}
-
-/* values = offset + M x for an x that is zero from `width` on; finds the worst violation. */
-RPMPC_INLINE rpmpc_violation rpmpc_scan(const rpmpc_rows *rows, const float *x, int width,
-                                        const float *offset, float *values)
-{
-    const float *lower = rows->lower;
-    const float *upper = rows->upper;
-    const rpmpc_block *first = rows->blocks;
-    const rpmpc_block *end = first + rows->block_count;
-    const rpmpc_block *worst = first;
-    float amount = -RPMPC_INFINITY;
-    for (const rpmpc_block *block = first; block != end; block++) {
-        const float *columns = block->columns;
-        const int used = block->width < width ? block->width : width;
-        const rpmpc_eight sums = rpmpc_add_product(rpmpc_next_sums(&offset), columns, x, used);
-        rpmpc_put_sums(&values, sums);
-        const float above = ldp_largest_difference(sums, rpmpc_next_terms(&upper));
-        const float below = ldp_largest_difference(rpmpc_next_terms(&lower), sums);
-        const float violation = rpmpc_max(above, below);
-        if (violation > amount) {
-            amount = violation;
-            worst = block;
-        }
-    }
-    return RPMPC_MAKE(rpmpc_violation, amount, (int)(worst - first));
-}
-
 RPMPC_INLINE rpmpc_eight ldp_larger(rpmpc_eight a, rpmpc_eight b)
 {
     return RPMPC_MAKE(rpmpc_eight, rpmpc_max(a.v0, b.v0), rpmpc_max(a.v1, b.v1),
@@ -216,14 +183,41 @@ RPMPC_INLINE float rpmpc_greatest(float most, rpmpc_eight a)
     return rpmpc_max(rpmpc_max(front, back), most);
 }
 
-/* The most by which the next eight rows may be violated, if their values err by error * noise. */
-RPMPC_INLINE rpmpc_eight rpmpc_next_excesses(const float **values, const float **lower,
-                                             const float **upper, const float **noise, float error)
+/* How far the next eight rows, which have these values, are beyond their bounds. */
+RPMPC_INLINE rpmpc_eight rpmpc_next_excesses(rpmpc_eight values, const float **lower,
+                                             const float **upper)
 {
-    const rpmpc_eight sums = rpmpc_next_sums(values);
-    const rpmpc_eight above = ldp_minus(sums, rpmpc_next_terms(upper));
-    const rpmpc_eight excess = ldp_larger(above, ldp_minus(rpmpc_next_terms(lower), sums));
-    return rpmpc_add_scaled(excess, error, rpmpc_next_terms(noise));
+    const rpmpc_eight above = ldp_minus(values, rpmpc_next_terms(upper));
+    return ldp_larger(above, ldp_minus(rpmpc_next_terms(lower), values));
+}
+
+/* values = offset + M x for an x that is zero from `width` on; finds the worst violation. */
+RPMPC_INLINE rpmpc_violation rpmpc_scan(const rpmpc_rows *rows, const float *x, int width,
+                                        const float *offset, float *values, bool with_excesses,
+                                        float *excesses)
+{
+    const float *lower = rows->lower;
+    const float *upper = rows->upper;
+    const rpmpc_block *first = rows->blocks;
+    const rpmpc_block *end = first + rows->block_count;
+    const rpmpc_block *worst = first;
+    float amount = -RPMPC_INFINITY;
+    for (const rpmpc_block *block = first; block != end; block++) {
+        const float *columns = block->columns;
+        const int used = block->width < width ? block->width : width;
+        const rpmpc_eight sums = rpmpc_add_product(rpmpc_next_sums(&offset), columns, x, used);
+        rpmpc_put_sums(&values, sums);
+        const rpmpc_eight excess = rpmpc_next_excesses(sums, &lower, &upper);
+        if (with_excesses) {
+            rpmpc_put_sums(&excesses, excess);
+        }
+        const float violation = rpmpc_greatest(amount, excess);
+        if (violation > amount) {
+            amount = violation;
+            worst = block;
+        }
+    }
+    return RPMPC_MAKE(rpmpc_violation, amount, (int)(worst - first));
 }
 
 /* rpmpc_scan, as a call. */

@@ -13,9 +13,8 @@ from rpmpc.campaign.probe import Probe, from_vector
 from rpmpc.campaign.recipe import Recipe
 from rpmpc.campaign.records import Climb, Table
 from rpmpc.errors import RpmpcError
-from rpmpc.kinds.base import Failure
 from rpmpc.problem import Array
-from rpmpc.verdict.result import Result, fly_on
+from rpmpc.verdict.result import fly_on
 
 _EXPLORING = 0.2  # the share of a chain's probes that are drawn afresh
 _TO_AN_END = 0.15  # the chance that a change goes to the end of its range
@@ -57,7 +56,7 @@ def climb(recipe: Recipe, chain: int, probes: int, box: Array, start: Probe | No
                 raise RpmpcError(f"The search's probe {probe.model_dump_json()}: {error}") from None
             verdict, costs = result.verdict, step_costs(result)
             statuses.update(verdict.counts)
-            wrong = [x for x in verdict.failures if not _is_admitted(x, result)]
+            wrong = verdict.failures
             failures.update(failure.kind for failure in wrong)
             worst_error = max(worst_error, verdict.worst_error)
             if wrong and not failed:
@@ -73,13 +72,6 @@ def climb(recipe: Recipe, chain: int, probes: int, box: Array, start: Probe | No
         failed=failed,
         worst_error=worst_error,
     )
-
-
-def _is_admitted(failure: Failure, result: Result) -> bool:
-    """The climb is drawn to the edge of feasibility, where rounding a state to float32 moves the
-    optimum itself. A step that says so there is right; the statuses count it.
-    """
-    return failure.kind == "undelivered" and result.status[failure.step] == "inaccurate"
 
 
 def _changed(rng: np.random.Generator, vector: Array, box: Array) -> Array:

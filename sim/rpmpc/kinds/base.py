@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
+
 from rpmpc.common.constants import Settings
 from rpmpc.common.text import visible
 from rpmpc.errors import RpmpcError
@@ -75,8 +77,8 @@ class Kind(Protocol):
     def ceiling(self, settings: Settings) -> Ceiling:
         """The bounds on a step's instructions. A budget is not taken into account."""
 
-    def ideal(self) -> Controller:
-        """The float64 reference, as a controller that can be flown."""
+    def ideal(self, precision: type[np.floating]) -> Controller:
+        """The float64 reference, as a controller to fly, with inputs of this precision."""
 
     def answers(self, run: Run, tolerance: float) -> Answers:
         """Solve each step of a flight again in float64."""

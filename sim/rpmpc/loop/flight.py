@@ -79,6 +79,13 @@ def fly(
     )
 
 
+def rounded_input(problem: Problem, given: Array, precision: type[np.floating]) -> Array:
+    """The nearest input of that precision that is within its range."""
+    near = np.clip(given, problem.u_min, problem.u_max).astype(precision)
+    near = np.where(near > problem.u_max, np.nextafter(near, -np.inf), near)
+    return np.where(near < problem.u_min, np.nextafter(near, np.inf), near).astype(float)
+
+
 def _known(problem: Problem, scenario: Scenario, precision: type[np.floating]) -> Sent:
     """All that is known before the flight; the measurements are filled in during it."""
 
@@ -87,12 +94,9 @@ def _known(problem: Problem, scenario: Scenario, precision: type[np.floating]) -
 
     ahead = np.add.outer(np.arange(scenario.steps), np.arange(problem.preview + 1))
     references = scenario.references[np.minimum(ahead, len(scenario.references) - 1)]
-    start = np.clip(scenario.initial_input, problem.u_min, problem.u_max).astype(precision)
-    start = np.where(start > problem.u_max, np.nextafter(start, -np.inf), start)
-    start = np.where(start < problem.u_min, np.nextafter(start, np.inf), start)
     return Sent(
         initial_state=rounded(scenario.initial_state),
-        initial_input=start.astype(float),
+        initial_input=rounded_input(problem, scenario.initial_input, precision),
         measured=np.zeros((scenario.steps, len(problem.measurements))),
         references=rounded(references.reshape(scenario.steps, -1)),
         disturbances=rounded(scenario.disturbances[: scenario.steps]),

@@ -22,7 +22,6 @@ from rpmpc.spec.schema import (
 from rpmpc.spec.signals import by_signal
 from rpmpc.spec.size import MOST_HORIZON
 
-
 # A bound this many times further than anything else suggests is a way of writing "no bound".
 _FAR_LIMIT, _FAR_INPUT = 100, 1000
 _FAR_ALONE = 1e6  # for an input whose other bound is no guide
@@ -70,7 +69,9 @@ def _span(lower: float, upper: float, centre: float) -> float:
     return abs(finite[0] - centre) if finite and not math.isclose(finite[0], centre) else 0.0
 
 
-def _near(lower: float, upper: float, centre: float, size: float, far: float) -> tuple[float, float]:
+def _near(
+    lower: float, upper: float, centre: float, size: float, far: float
+) -> tuple[float, float]:
     """The bounds, without one that is `far` times further than both the other and `size`."""
     below, above = _span(lower, math.inf, centre), _span(-math.inf, upper, centre)
     if min(below, above) >= _FAR_ALONE * size:

@@ -11,7 +11,12 @@ from rpmpc.problem import Problem
 from rpmpc.spec import Scenario
 
 
-def fly_ideal(problem: Problem, scenario: Scenario, nonlinear: Nonlinear | None = None) -> Run:
-    """The scenario under the float64 reference, with nothing rounded."""
-    ideal = kind_of(problem).ideal()
-    return fly(ideal, problem, scenario, Settings(), nonlinear=nonlinear, precision=np.float64)
+def fly_ideal(
+    problem: Problem,
+    scenario: Scenario,
+    nonlinear: Nonlinear | None = None,
+    precision: type[np.floating] = np.float64,
+) -> Run:
+    """The scenario under the float64 reference, whose signals are rounded to `precision`."""
+    ideal = kind_of(problem).ideal(precision)
+    return fly(ideal, problem, scenario, Settings(), nonlinear=nonlinear, precision=precision)

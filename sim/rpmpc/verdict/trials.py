@@ -49,7 +49,7 @@ class _Persistent:
     """
 
     def __init__(self, problem: Problem, patience: float) -> None:
-        self._ideal, self._patience = kind_of(problem).ideal(), patience
+        self._ideal, self._patience = kind_of(problem).ideal(np.float64), patience
         self.configure = self._ideal.configure
 
     def reset(self, input: Array, state: Array | None, /) -> None:

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from rpmpc.common.constants import Settings
 from rpmpc.common.memory import step_memory
 from rpmpc.kinds.base import Answers, Ceiling, Code
@@ -37,8 +39,8 @@ class Linear:
     def ceiling(self, settings: Settings) -> Ceiling:
         return ceiling(self.problem, settings)
 
-    def ideal(self) -> Controller:
-        return IdealDevice(self.problem)
+    def ideal(self, precision: type[np.floating]) -> Controller:
+        return IdealDevice(self.problem, precision)
 
     def answers(self, run: Run, tolerance: float) -> Answers:
         return LinearAnswers(run, tolerance)

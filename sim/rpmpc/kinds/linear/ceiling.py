@@ -2,8 +2,8 @@
 
 Every loop in a solver either runs a number of times that the problem's sizes bound, or calls
 `rpmpc_begin_iteration` on each trip. So a step is a fixed part, and a bounded number of stretches
-between looks at the clock. Each method below bounds the C function of the same name: its loops at their
-longest, times an allowance for a trip that is above what GCC and Clang emit at -O2.
+between looks at the clock. Each method below bounds the C function of the same name: its loops
+at their longest, times an allowance for a trip that is above what GCC and Clang emit at -O2.
 """
 
 import re
@@ -77,7 +77,7 @@ class _Counts:
     def precise(self) -> int:
         """The longest stretch in two floats, and the step's end."""
         d, n, m = self.design, self.n, self.m
-        rows, parameters = d.gain.shape
+        rows, parameters = map(int, d.gain.shape)
         features = CALL * parameters + rows * (PAIR * parameters + CALL) + self.evaluate
         end = 2 * CALL * (1 + len(d.problem.inputs)) ** 2 + 20 * n
         start = features + _product(m, d.features) + self.evaluate + 40 * m + 30 * n + 4 * CALL

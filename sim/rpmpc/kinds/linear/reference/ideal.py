@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from rpmpc.common.constants import Settings
 from rpmpc.kinds.linear.reference.kalman import Kalman
 from rpmpc.kinds.linear.reference.optimum import reference_for
+from rpmpc.loop.flight import rounded_input
 from rpmpc.problem import Problem
 from rpmpc.protocol import Step
 
@@ -13,7 +14,9 @@ from rpmpc.protocol import Step
 class IdealDevice:
     """Has a `Device`'s configure, reset and step, and answers with the float64 optimum."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, precision: type[np.floating] = np.float64) -> None:
+        """Inputs are rounded to `precision`, as a firmware's would be."""
+        self._precision = precision
         self._problem = problem
         self._reference = reference_for(problem)
         self.reset(problem.u_op)
@@ -40,6 +43,7 @@ class IdealDevice:
             # A hair inside the slew limit, so that it holds exactly after the sum is rounded.
             move = self._problem.max_move * (1 - 1e-15) - np.spacing(np.abs(previous))
             self._previous = np.clip(optimum.input, previous - move, previous + move)
+            self._previous = rounded_input(self._problem, self._previous, self._precision)
             status = "optimal" if optimum.feasible else "relaxed"
         if self._kalman:
             self._kalman.predict(self._previous)
