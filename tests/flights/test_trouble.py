@@ -8,6 +8,7 @@ import pytest
 from flights.harness import assert_right, each_solver
 from rpmpc.common.constants import Settings
 from rpmpc.connection import connect
+from rpmpc.kinds import least_budget
 from rpmpc.spec import load
 from rpmpc.verdict.result import fly_on
 
@@ -106,7 +107,8 @@ def test_a_loose_tolerance_gives_no_false_optimal(citation, solver, key, toleran
 @each_solver
 @pytest.mark.parametrize("share", [0.3, 0.7])
 def test_a_budget_is_kept(observed, solver, share):
-    budget = int(share * observed(Settings(solver)).cost.max())
+    free = observed(Settings(solver))
+    budget = least_budget(free.problem, Settings(solver)) + int(share * free.cost.max() / 2)
     result = observed(Settings(solver, budget=budget))
     assert_right(result)
     assert result.cost.max() <= budget
