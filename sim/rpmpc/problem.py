@@ -2,12 +2,14 @@
 
 With x, u, d, y measured from the operating point, and w the observer's disturbances:
 
-    x[k+1] = A x[k] + B u[k] + E d + Bw w          y[k] = C x[k] + D u[k] + F d + Cw w
+    x[k+1] = A x[k] + B u[k] + E d[k] + Bw w + offset      y[k] = C x[k] + D u[k] + F d[k] + Cw w
 
-d and w are constant over the horizon, and u[N] = u[N-1]. A step minimises
+w is constant over the horizon, r and d are held beyond their previews, and u[N] = u[N-1]. An
+input's reference s is zero unless it is tracked. With the linear weights q and p, a step minimises
 
-    sum over k < N of  |y[k] - r[k]|^2_Q + |u[k] - u[k-1]|^2_R + |u[k]|^2_W
-    + |y[N] - r[N]|^2_Q, or the terminal cost in its place
+    sum over k < N of  |y[k] - r[k]|^2_Q + q . y[k] + |u[k] - u[k-1]|^2_R
+                       + |u[k] - s[k]|^2_W + p . u[k]
+    + |y[N] - r[N]|^2_Q + q . y[N], or the terminal cost in its place
     + each soft limit's weight x violation squared, at each k where it applies.
 
 Limits, references, and everything that the firmware is sent are in absolute units.
@@ -15,7 +17,7 @@ Limits, references, and everything that the firmware is sent are in absolute uni
 
 import hashlib
 import math
-from dataclasses import astuple, dataclass
+from dataclasses import KW_ONLY, dataclass, fields, is_dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -53,10 +55,15 @@ class Limit:
 
 @dataclass(frozen=True, eq=False)
 class Terminal:
-    """The cost |(x[N], u[N-1]) - target (r[N], d, w)|^2_weight."""
+    """The cost |z - target (r[N], d[N], w, s[N], 1)|^2_weight + slope . z of z = (x[N], u[N-1]).
+
+    s has the tracked inputs only, and the 1 is there only if the problem is `affine`.
+    """
 
     weight: Array  # (nx + nu, nx + nu)
-    target: Array  # (nx + nu, ny + nd + nw)
+    target: Array  # (nx + nu, ny + nd + nw, and those)
+    _: KW_ONLY
+    slope: Array | None = None  # (nx + nu,)
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,11 +112,62 @@ class Problem:
 
     u_min: Array
     u_max: Array
-    max_move: Array  # per sample; infinite where there is no slew limit
+    max_move: Array  # the largest rise in a sample; infinite where there is no slew limit
     u_scale: Array  # what accuracy is measured against: the input's range, where it has one
     limits: tuple[Limit, ...]
 
     observer: Observer | None  # None: a step is given the whole state
+
+    _: KW_ONLY
+    offset: Array | None = None  # (nx,)
+    max_fall: Array | None = None  # as max_move, if it differs; read `min_move`
+    tracked: tuple[int, ...] = ()  # the inputs that have a reference
+    u_linear: Array | None = None  # p
+    y_linear: Array | None = None  # q
+    d_previews: tuple[int, ...] = ()  # for each disturbance, if any has a preview
+
+    @property
+    def min_move(self) -> Array:
+        """The largest fall in a sample, as a negative number."""
+        return -(self.max_move if self.max_fall is None else self.max_fall)
+
+    @property
+    def affine(self) -> bool:
+        """Whether a step's problem has a term that no signal multiplies."""
+        return any(term is not None for term in (self.offset, self.u_linear, self.y_linear))
+
+    @property
+    def referenced(self) -> tuple[Signal, ...]:
+        """The signals that have a reference: the outputs, and then the tracked inputs."""
+        return self.outputs + tuple(self.inputs[i] for i in self.tracked)
+
+    @property
+    def r_op(self) -> Array:
+        """The operating point of `referenced`."""
+        return np.concatenate([self.y_op, self.u_op[list(self.tracked)]])
+
+    @property
+    def d_preview(self) -> int:
+        """A step is given d[0..d_preview], of which each disturbance reads its own preview."""
+        return max(self.d_previews, default=0)
+
+    @property
+    def reference_count(self) -> int:
+        """The length of a step's `reference`."""
+        return (self.preview + 1) * len(self.referenced)
+
+    @property
+    def disturbance_count(self) -> int:
+        """The length of a step's `disturbance`."""
+        return (self.d_preview + 1) * len(self.disturbances)
+
+    def reference_array(self, rows: Array) -> Array:
+        """A step's `reference`, from rows of `referenced` for now and for each sample of preview,
+        or from one that is held: all the outputs' rows, then the inputs'. Leading axes are kept.
+        """
+        rows = np.broadcast_to(rows, (*rows.shape[:-2], self.preview + 1, rows.shape[-1]))
+        parts = np.split(rows, [len(self.outputs)], axis=-1)
+        return np.concatenate([part.reshape(*rows.shape[:-2], -1) for part in parts], axis=-1)
 
     @property
     def measurements(self) -> tuple[Signal, ...]:
@@ -120,11 +178,23 @@ class Problem:
 
     @property
     def fingerprint(self) -> str:
-        """16 hex digits that change with anything above, but not with the last bits of rounding."""
-        return hashlib.sha256(_canonical(astuple(self)).encode()).hexdigest()[:16]
+        """16 hex digits that change with anything above, but not with the last bits of rounding.
+
+        A keyword-only field, here or in a part, counts only where it is not at its default.
+        """
+        return hashlib.sha256(_canonical(self).encode()).hexdigest()[:16]
 
 
 def _canonical(value: object) -> str:
+    if is_dataclass(value):
+        parts = [(each, getattr(value, each.name)) for each in fields(value)]
+        always = [part for each, part in parts if not each.kw_only]
+        used = [
+            (each.name, part)
+            for each, part in parts
+            if each.kw_only and (isinstance(part, np.ndarray) or part != each.default)
+        ]
+        return _canonical((*always, *used))
     if isinstance(value, np.ndarray):
         size = np.abs(value[np.isfinite(value)]).max(initial=0.0)
         # A small entry carries the rounding of the largest. 1.37 keeps 1.0 off the grid's edge.
