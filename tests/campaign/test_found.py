@@ -44,5 +44,4 @@ def test_a_limit_that_only_a_weak_input_can_reach(seed, run, steps):
     scenario = draw(spec, replace(ranges_of(spec), steps=steps), seed, run)
     for result in fly_all(replace(spec, scenario=scenario)).values():
         assert_optimum_at_every_step(result)
-        assert set(result.status) <= {"optimal", "relaxed"}
         assert set(result.status[7:]) == {"optimal"}

@@ -23,7 +23,7 @@ MOST_VECTORS = 200
 
 def _vectors(spec: Spec) -> Vectors:
     scenario = replace(spec.scenario, steps=min(spec.scenario.steps, MOST_VECTORS))
-    run = fly_ideal(spec.problem, scenario)
+    run = fly_ideal(spec.problem, scenario, precision=np.float32)
     sent = run.sent
     return Vectors(
         initial_state=sent.initial_state,

@@ -147,7 +147,8 @@ def read_limits(
         moved = finite(reach(A, B))
         for i, limit in enumerate(limits):
             effect = finite(np.abs(limit.x) @ moved + np.abs(limit.u) @ u_scale)
-            size = max(float(effect), _movement(limit, A, B, horizon)) or math.inf
+            size = float(np.abs(limit.u) @ u_scale) + _movement(limit, A, B, horizon)
+            size = size or float(effect) or math.inf
             near = _near(limit.lower, limit.upper, limit.offset, size, _FAR_LIMIT)
             if math.isinf(limit.upper - limit.lower) and limit.scale < _FAR_ALONE * size:
                 near = limit.lower, limit.upper

@@ -58,7 +58,8 @@ def or_one(sizes: Array) -> Array:
 def reach(A: Array, B: Array) -> Array:
     """How far the columns of B move each state, in that state's unit; zero if they cannot."""
     coupling = np.abs(A - np.eye(len(A)))
-    coupling /= spectral_radius(coupling) or 1.0
+    rate = spectral_radius(coupling)
+    coupling /= rate if rate > 1e-12 else 1.0  # a chain of integrators has none but rounding
     sizes: Array = np.abs(B).max(axis=1, initial=0.0)
     for _ in range(len(A)):
         sizes = np.maximum(sizes, (coupling * sizes).max(axis=1))
