@@ -96,7 +96,7 @@ def test_the_host_board_flies_as_the_chip_does_and_survives_a_hang_and_a_fault()
 
 
 def test_a_name_outside_the_consoles_code_page_is_printed(tmp_path):
-    settings = {"PYTHONIOENCODING": "cp1252"}
+    settings = {"PYTHONIOENCODING": "cp1252:surrogateescape"}  # as a pipe has on Windows
     with python("-m", "rpmpc.tasks", "init", "θ", cwd=tmp_path, env=os.environ | settings) as task:
         said = task.communicate()[0]
     assert task.returncode == 0 and rb"\u03b8" in said

@@ -24,6 +24,6 @@ for _found in pkgutil.iter_modules(__path__):
 def main(argv: list[str] | None = None) -> None:
     """The `rpmpc` command. `argv` starts with the program's name, as `sys.argv` does."""
     # On Windows, output to a file or a pipe is in a code page that lacks most of a spec's names.
-    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding.lower() != "utf-8":
         sys.stdout.reconfigure(errors="backslashreplace")
     CommandLine(namespace).run(argv)
