@@ -1,5 +1,6 @@
 """What all tests share: a build folder, the markers, and the record that `.ci/run` keeps."""
 
+import faulthandler
 import os
 import signal
 from pathlib import Path
@@ -33,6 +34,11 @@ def pytest_configure(config):
     # With this one, pytest stays as deaf as it was asked to be, and its children hear Ctrl-C.
     if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
         signal.signal(signal.SIGINT, lambda *_: None)
+
+
+def pytest_sessionstart():
+    if os.name == "nt":  # where Unicorn commits memory by catching faults, which it would report
+        faulthandler.disable()
 
 
 def pytest_itemcollected(item):

@@ -7,6 +7,7 @@ import socket
 import threading
 import time
 from contextlib import contextmanager
+from dataclasses import replace
 from types import SimpleNamespace
 
 import pytest
@@ -293,9 +294,15 @@ def test_a_wrong_firmware_is_refused_by_name(citation, stale_board, openocd):
             pass
 
 
-def test_another_build_of_the_spec_is_not_passed_off_as_ours(citation, board):
+def test_another_build_of_the_spec_is_not_passed_off_as_ours(
+    citation, firmware, board, monkeypatch
+):
     with connect(citation.problem, board=board.port, flash=False, test_hooks=True) as connection:
-        assert (connection.firmware, connection.identity.test_hooks) == (None, False)
+        assert (connection.firmware, connection.identity.test_hooks) == (firmware, False)
+    from_other_sources = replace(firmware, build_id="0" * 16)
+    monkeypatch.setattr("rpmpc.connection.build_firmware", lambda *_, **__: from_other_sources)
+    with connect(citation.problem, board=board.port, flash=False) as connection:
+        assert connection.firmware is None
 
 
 def test_a_remote_bench_runs_and_resets(citation, board):
