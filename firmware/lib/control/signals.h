@@ -118,6 +118,35 @@ RPMPC_INLINE float mpc_read(const rpmpc_design *d, const rpmpc_memory *m, const 
     return mpc_take(d, parameters, known, reference, d->references, error);
 }
 
+/* A step's arguments, from which the parameters can be formed again without rounding. */
+typedef struct {
+    const float *measured;
+    const float *reference;
+    const float *disturbance;
+} mpc_signals;
+
+/* Forms the features and the unconstrained input in two floats. */
+RPMPC_INLINE void mpc_precise_features(const rpmpc_design *d, const rpmpc_memory *m,
+                                       mpc_signals given, rpmpc_two *parameters)
+{
+    const int known = d->states + d->inputs + d->disturbances;
+    const int columns = mpc_parameter_count(d);
+    for (int i = 0; d->measurements > 0 && i < d->states; i++) {
+        parameters[i] = m->estimate[i];
+    }
+    mpc_take_exactly(d, parameters, 0, given.measured, d->measurements > 0 ? 0 : d->states);
+    mpc_take_exactly(d, parameters + d->states, d->states, m->previous, d->inputs);
+    mpc_take_exactly(d, parameters + d->states + d->inputs, d->states + d->inputs,
+                     given.disturbance, d->disturbances);
+    mpc_take_exactly(d, parameters + known, known, given.reference, d->references);
+    for (int row = 0; row < d->features + d->inputs; row++) {
+        const ptrdiff_t at = ((ptrdiff_t)(row - (row % 8)) * columns) + (row % 8);
+        m->precise_features[row] =
+            rpmpc_two_row_dot(rpmpc_two_of(d->bias[row], d->bias_low[row]), d->gain + at,
+                              d->gain_low + at, parameters, columns);
+    }
+}
+
 /* Moves each input as near to `wanted` as its range and slew limits allow. */
 RPMPC_INLINE void mpc_apply(const rpmpc_design *d, const rpmpc_memory *m, const float *wanted,
                             float *input)

@@ -40,15 +40,19 @@ class Condensed:
     rows: list[Row]
     gain: Array
     first: Array
+    starts: dict[int, int]  # the first variable of each move, by its stage
 
 
-class _Predictor:
-    """Walks the horizon with every signal as a matrix over (z, parameters), collecting rows."""
+class Predictor:
+    """Walks the horizon with every signal as a matrix over (z, parameters), collecting rows.
 
-    def __init__(self, problem: Problem, parameters: Parameters) -> None:
+    The plan takes the same steps, from an x and a u that it puts in `spare` more columns.
+    """
+
+    def __init__(self, problem: Problem, parameters: Parameters, spare: int = 0) -> None:
         self.problem = problem
         self.room, _ = upper_sizes(problem)
-        self.theta = np.hstack([np.zeros((parameters.size, self.room)), np.eye(parameters.size)])
+        self.theta = np.eye(parameters.size, self.room + parameters.size + spare, self.room)
         self.x, self.u = parameters.x @ self.theta, parameters.u @ self.theta
         self.d, self.w = parameters.d @ self.theta, parameters.w @ self.theta
         self.variables = 0
@@ -66,8 +70,12 @@ class _Predictor:
             name, most = f"{p.inputs[i].name} slew", p.max_move[i]
             self._add(name, -2 * i - 2, stage, self.u[i] - before[i], (-most, most), 2 * most)
 
+    def signal(self, x: Array, u: Array, d: Array, w: Array) -> Array:
+        """The outputs or the limit that have these coefficients, at the present stage."""
+        return np.asarray(x @ self.x + u @ self.u + d @ self.d + w @ self.w)
+
     def limit(self, stage: int, series: int, limit: Limit) -> None:
-        row = limit.x @ self.x + limit.u @ self.u + limit.d @ self.d + limit.w @ self.w
+        row = self.signal(limit.x, limit.u, limit.d, limit.w)
         terms = np.abs(limit.x) @ np.abs(self.x) + np.abs(limit.u) @ np.abs(self.u)
         if not np.linalg.norm(row[: self.room]) > 1e-12 * np.linalg.norm(terms[: self.room]):
             return  # no input affects it
@@ -102,9 +110,11 @@ class _Predictor:
 def condense(problem: Problem, parameters: Parameters) -> Condensed:
     """A soft limit's violation at each stage is one more variable, so solvers need not know."""
     moves = optimal_moves(problem, parameters)
-    predictor = _Predictor(problem, parameters)
+    predictor = Predictor(problem, parameters)
+    starts = {}
     for stage in range(problem.horizon + 1):
         if stage in moves:
+            starts[stage] = predictor.variables
             predictor.move(stage, moves[stage].gain, moves[stage].spread)
         for series, limit in enumerate(problem.limits):
             if limit.soft_weight != 0:
@@ -114,4 +124,4 @@ def condense(problem: Problem, parameters: Parameters) -> Condensed:
     gain = moves[0].gain @ np.vstack([parameters.x, parameters.u, np.eye(parameters.size)])
     # Variables past the last row's reach stay zero.
     variables = max([len(problem.inputs), *(row.width for row in rows)])
-    return Condensed(variables, rows, gain, moves[0].spread)
+    return Condensed(variables, rows, gain, moves[0].spread, starts)
