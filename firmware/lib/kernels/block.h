@@ -46,7 +46,22 @@ RPMPC_INLINE void rpmpc_put_sums(float **to, rpmpc_eight sums)
     v4 = sums.v4, v5 = sums.v5, v6 = sums.v6, v7 = sums.v7;
     __asm__ volatile("vstmia %0!, {s16-s23}" : "+r"(*to) : RPMPC_BANK_AS("t") : "memory");
 }
+
+/* Has these computed here. GCC would wait until after the next load, and copy their terms. */
+RPMPC_INLINE rpmpc_eight rpmpc_now(rpmpc_eight a)
+{
+    __asm__ volatile(""
+                     :
+                     : "t"(a.v0), "t"(a.v1), "t"(a.v2), "t"(a.v3), "t"(a.v4), "t"(a.v5), "t"(a.v6),
+                       "t"(a.v7));
+    return a;
+}
 #else
+RPMPC_INLINE rpmpc_eight rpmpc_now(rpmpc_eight a)
+{
+    return a;
+}
+
 RPMPC_INLINE rpmpc_eight rpmpc_next_terms(const float **from)
 {
     const float *v = *from;
@@ -183,6 +198,22 @@ RPMPC_INLINE void rpmpc_gather(float *to, const float *row, int width, float sca
     }
     for (; to != end; row += 8) {
         *to++ = scale * *row;
+    }
+}
+
+/* to += scale * the first `width` entries of one row of a block. */
+RPMPC_INLINE void rpmpc_add_along(float *to, float scale, const float *row, int width)
+{
+    for (; width >= 8; width -= 8, row += 64) {
+        const rpmpc_eight sums = rpmpc_sums_at(to);
+        rpmpc_put_sums(&to, rpmpc_add_scaled(sums, scale, rpmpc_along(row)));
+    }
+    RPMPC_UNROLL(7)
+    for (int j = 0; j < 7; j++) {
+        if (j == width) {
+            break;
+        }
+        to[j] = rpmpc_fma(scale, row[8 * j], to[j]);
     }
 }
 

@@ -32,6 +32,7 @@ typedef struct {
     float *values;
     float *excesses; /* by row, as the last scan found them */
     float *turned;   /* room for all rows' lower bounds, then their upper */
+    float square;    /* |z|^2, at the last scan */
     float tolerance;
     float noise;          /* the rounding error in an active row's value */
     float largest_bound;  /* of the active rows, in magnitude */
@@ -194,7 +195,7 @@ RPMPC_INLINE float asm_project(asm_state *s)
         return 1.0F;
     }
     if (s->basis.count == s->rows->variables) {
-        basis_expand(&s->basis, s->entering.x, s->basis.width, s->entering.coefficients);
+        basis_expand(&s->basis, s->entering.x, s->basis.width, s->entering.coefficients, 0.0F);
         return 0.0F;
     }
     for (bool repeated = false;; repeated = true) {
@@ -210,6 +211,30 @@ RPMPC_INLINE float asm_project(asm_state *s)
     }
 }
 
+/* |z - A' multipliers|, as computed. `total` becomes the sum of the multipliers. */
+RPMPC_INLINE float asm_stationarity(const asm_state *s, float *total)
+{
+    const int variables = s->rows->variables;
+    const rpmpc_block *blocks = s->rows->blocks;
+    const float *signs = s->signs;
+    const float *multipliers = s->point.coefficients;
+    float *rest = s->entering.x;
+    float sum = 0.0F;
+    rpmpc_copy(rest, s->point.x, variables);
+    for (int j = 0; s->ldp->corrected != NULL && j < variables; j++) {
+        rest[j] += s->ldp->corrected[j].high;
+    }
+    for (const int16_t *next = s->active, *end = next + s->basis.count; next != end; next++) {
+        const unsigned row = (unsigned)*next;
+        const rpmpc_block block = blocks[row / 8];
+        const float multiplier = *multipliers++;
+        rpmpc_add_along(rest, -*signs++ * multiplier, block.columns + (row % 8), block.width);
+        sum += multiplier;
+    }
+    *total = sum;
+    return rpmpc_sqrt(rpmpc_square(rest, variables));
+}
+
 /* asm_project, as a call. */
 RPMPC_NOINLINE static float asm_split(asm_state *s)
 {
@@ -221,7 +246,7 @@ RPMPC_NOINLINE static bool asm_append_row(asm_state *s, int row, float sign)
 {
     basis_widen(&s->basis, asm_fetch(s, row, sign));
     const float square = asm_split(s);
-    if (asm_is_dependent(s, square)) {
+    if (square == 0.0F || (square < ASM_SHORT && asm_is_dependent(s, square))) {
         return false;
     }
     const float before = s->inverse_square;

@@ -108,10 +108,9 @@ static bool asm_is_overpriced(const asm_state *s)
  * they have left, and moves z in ways that the active rows' values do not show. */
 RPMPC_INLINE bool asm_is_stationary(const asm_state *s)
 {
-    const float size = rpmpc_square(s->point.x, s->basis.width) +
-                       rpmpc_square(s->point.coefficients, s->basis.count);
+    const float size = s->square + rpmpc_square(s->point.coefficients, s->basis.count);
     float total = 0.0F;
-    return bound_residual(s, &total) <=
+    return asm_stationarity(s, &total) <=
            rpmpc_resolvable(ASM_HARMLESS * s->ldp->slack_tolerance, size);
 }
 
@@ -166,7 +165,7 @@ RPMPC_INLINE rpmpc_status asm_iterate(asm_state *s, bool fresh)
         const int width = s->basis.width;
         const rpmpc_violation worst =
             rpmpc_scan(s->rows, s->point.x, width, ldp->offset, s->values, true, s->excesses);
-        const float square = rpmpc_square(s->point.x, width);
+        const float square = s->square = rpmpc_square(s->point.x, width);
         if (!(square < RPMPC_INFINITY)) {
             return RPMPC_INACCURATE;
         }

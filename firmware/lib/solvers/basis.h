@@ -68,9 +68,10 @@ RPMPC_INLINE void basis_subtract(const rpmpc_basis *basis, rpmpc_combination fro
 }
 
 /* What basis_subtract does to the coefficients alone, for an x that is zero from `width` on.
- * Returns the squared length of the part of x that the active rows span. */
+ * Returns the squared length of the part of x that the active rows span. A block whose share of
+ * that is below `negligible` is left out of the coefficients. */
 RPMPC_INLINE float basis_expand(const rpmpc_basis *basis, const float *x, int width,
-                                float *coefficients)
+                                float *coefficients, float negligible)
 {
     const float *u = basis->u;
     const float *v = basis->v;
@@ -79,8 +80,12 @@ RPMPC_INLINE float basis_expand(const rpmpc_basis *basis, const float *x, int wi
     for (int row = 0; row < basis->count; row += 8, v += basis->stride, u += 8 * row) {
         const rpmpc_eight along = rpmpc_add_product(rpmpc_zeros(), v, x, width);
         const rpmpc_eight w = rpmpc_times(along, rpmpc_next_terms(&inverses));
-        square = rpmpc_add_dot(square, along, w);
-        rpmpc_add_transposed(coefficients, u, w, row + 8 < basis->count ? row + 8 : basis->count);
+        const float share = rpmpc_add_dot(0.0F, along, w);
+        square += share;
+        if (negligible == 0.0F || share <= -negligible) {
+            rpmpc_add_transposed(coefficients, u, w,
+                                 row + 8 < basis->count ? row + 8 : basis->count);
+        }
     }
     return -square;
 }

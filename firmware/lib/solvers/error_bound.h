@@ -12,6 +12,8 @@
 
 /* A coefficient below this is taken as zero, as it is by a solver in float64. */
 #define BOUND_NEGLIGIBLE 1e-9F
+/* Rows that hold less than this share of a gradient count only as part of z's movement. */
+#define BOUND_LEFT_OUT 1e-5F
 /* The share of its range by which a limit may be violated, unseen, in a step called optimal. */
 #define BOUND_UNSEEN 1e-4F
 
@@ -24,66 +26,63 @@ typedef struct {
     int yielding;  /* the rows that have an entry there */
 } bound_state;
 
-/* |z - A' multipliers|, as computed. `total` becomes the sum of the multipliers. */
-RPMPC_INLINE float bound_residual(const asm_state *s, float *total)
+/* What the loops below read for each row, gathered so that it can stay in registers. */
+typedef struct {
+    const rpmpc_block *blocks;
+    const float *offset;
+    const float *noise;
+    float *excesses;
+    float feature_error;
+    float residual;
+} bound_rows;
+
+RPMPC_INLINE bound_rows bound_rows_of(const asm_state *s)
 {
-    float *rest = s->entering.x;
-    float sum = 0.0F;
-    rpmpc_copy(rest, s->point.x, s->rows->variables);
-    for (int j = 0; s->ldp->corrected != NULL && j < s->rows->variables; j++) {
-        rest[j] += s->ldp->corrected[j].high;
-    }
-    for (int i = 0; i < s->basis.count; i++) {
-        const unsigned row = (unsigned)s->active[i];
-        const rpmpc_block block = s->rows->blocks[row / 8];
-        const float force = -s->signs[i] * s->point.coefficients[i];
-        const float *entry = block.columns + (row % 8);
-        float *to = rest;
-        for (int left = block.width; left >= 8; left -= 8, entry += 64) {
-            const rpmpc_eight sums = rpmpc_sums_at(to);
-            rpmpc_put_sums(&to, rpmpc_add_scaled(sums, force, rpmpc_along(entry)));
-        }
-        for (; to != rest + block.width; to++, entry += 8) {
-            *to = rpmpc_fma(force, *entry, *to);
-        }
-        sum += s->point.coefficients[i];
-    }
-    *total = sum;
-    return rpmpc_sqrt(rpmpc_square(rest, s->rows->variables));
+    const rpmpc_ldp *ldp = s->ldp;
+    return RPMPC_MAKE(bound_rows, s->rows->blocks, ldp->offset, ldp->precision->row_noise,
+                      s->excesses, ldp->feature_error, s->residual);
 }
 
 /* Notes the error in an active row: its gap, its offset's rounding, and its product's. */
-RPMPC_INLINE void bound_add_row(const asm_state *s, bound_state *b, int position)
+RPMPC_INLINE void bound_add_row(bound_rows rows, bound_state *b, int position, unsigned row)
 {
-    const rpmpc_ldp *ldp = s->ldp;
-    const unsigned row = (unsigned)s->active[position];
-    const float roundings = (float)(s->rows->blocks[row / 8].width + 2) * RPMPC_ROUNDING;
-    const float offset = rpmpc_fma(ldp->precision->row_noise[row], ldp->feature_error, s->residual);
-    const float delta = rpmpc_fma(roundings, rpmpc_abs(ldp->offset[row]) + b->length, offset);
+    const float roundings = (float)(rows.blocks[row / 8].width + 2) * RPMPC_ROUNDING;
+    const float offset = rpmpc_fma(rows.noise[row], rows.feature_error, rows.residual);
+    const float delta = rpmpc_fma(roundings, rpmpc_abs(rows.offset[row]) + b->length, offset);
     b->deltas[position] = delta;
     b->delta_square = rpmpc_fma(delta, delta, b->delta_square);
-    s->excesses[row] = -RPMPC_INFINITY;
+    rows.excesses[row] = -RPMPC_INFINITY;
 }
 
-/* Adds to each row's excess this many times its noise. Returns the row whose excess is then the
- * greatest, if that is above `least`; else -1. */
-RPMPC_INLINE int bound_nearest(const asm_state *s, float error, float least)
+/* The most by which a row may be violated, but for the error in z. */
+RPMPC_INLINE float bound_excess(const asm_state *s, int row)
 {
-    const int count = 8 * s->rows->block_count;
+    return rpmpc_fma(s->ldp->offset_error, s->ldp->precision->row_noise[row], s->excesses[row]);
+}
+
+/* The row for which that is the greatest, if it is above `least`; else -1. */
+RPMPC_INLINE int bound_nearest(const asm_state *s, float least)
+{
+    const float error = s->ldp->offset_error;
     const float *noise = s->ldp->precision->row_noise;
-    float most = least;
-    for (float *next = s->excesses; next != s->excesses + count;) {
-        const rpmpc_eight before = rpmpc_sums_at(next);
-        const rpmpc_eight after = rpmpc_add_scaled(before, error, rpmpc_next_terms(&noise));
-        rpmpc_put_sums(&next, after);
-        most = rpmpc_greatest(most, after);
-    }
-    for (int row = 0; most > least && row < count; row++) {
-        if (s->excesses[row] == most) {
-            return row;
+    const float *after = NULL; /* the nearest row's block */
+    for (const float *next = s->excesses, *end = next + (8 * s->rows->block_count); next != end;) {
+        const rpmpc_eight excesses = rpmpc_next_sums(&next);
+        const float most =
+            rpmpc_greatest(least, rpmpc_add_scaled(excesses, error, rpmpc_next_terms(&noise)));
+        if (most > least) {
+            least = most;
+            after = next;
         }
     }
-    return -1;
+    if (after == NULL) {
+        return -1;
+    }
+    int row = (int)(after - s->excesses) - 1;
+    while (row % 8 != 0 && bound_excess(s, row) != least) {
+        row--;
+    }
+    return row;
 }
 
 RPMPC_INLINE float bound_radius(const asm_state *s, const bound_state *b)
@@ -101,12 +100,14 @@ RPMPC_INLINE float bound_weak(const asm_state *s, const bound_state *b)
  * by the violation over its coefficient, so a coefficient that float32 took for zero may be a
  * lever. One refinement in two floats shows whether any is. Returns false if this bounds nothing.
  */
-static bool bound_make_way(asm_state *s, bound_state *b, int row, float violation)
+RPMPC_INLINE bool bound_make_way(asm_state *s, bound_state *b, int row, float violation)
 {
     const rpmpc_ldp *ldp = s->ldp;
     const int count = s->basis.count;
     float *coefficients = s->values;
+    b->yields = ldp->reals + RPMPC_ASM_REALS(s->rows->variables, 8 * s->rows->block_count);
     rpmpc_two *rest = (rpmpc_two *)(void *)(b->yields + s->rows->variables);
+    asm_is_dependent(s, 0.0F);
     rpmpc_copy(coefficients, s->entering.coefficients, count);
     for (int i = 0; i < b->yielding; i++) {
         if (coefficients[i] != 0.0F && b->yields[i] != 0.0F) {
@@ -165,10 +166,8 @@ RPMPC_INLINE rpmpc_status bound_add_near_rows(asm_state *s, bound_state *b)
 {
     const float roundings = (float)(s->rows->variables + 2) * RPMPC_ROUNDING;
     const float doubt = rpmpc_fma(roundings, b->length, s->residual);
-    bool cleared = false;
-    for (float error = s->ldp->offset_error;; error = 0.0F) {
-        const int row =
-            bound_nearest(s, error, -doubt - rpmpc_sqrt(s->inverse_square * b->delta_square));
+    for (bool cleared = false;;) {
+        const int row = bound_nearest(s, -doubt - rpmpc_sqrt(s->inverse_square * b->delta_square));
         if (row < 0) {
             return RPMPC_OPTIMAL;
         }
@@ -177,13 +176,13 @@ RPMPC_INLINE rpmpc_status bound_add_near_rows(asm_state *s, bound_state *b)
         }
         if (asm_append_row(s, row, 1.0F)) {
             s->point.coefficients[s->basis.count - 1] = 0.0F;
-            bound_add_row(s, b, s->basis.count - 1);
+            bound_add_row(bound_rows_of(s), b, s->basis.count - 1, (unsigned)row);
             if (cleared) {
                 return RPMPC_INACCURATE;
             }
             continue;
         }
-        const float violation = s->excesses[row] + doubt + bound_dependent_error(s, b);
+        const float violation = bound_excess(s, row) + doubt + bound_dependent_error(s, b);
         s->excesses[row] = -RPMPC_INFINITY;
         if (violation <= 0.0F) {
             cleared = true;
@@ -195,7 +194,8 @@ RPMPC_INLINE rpmpc_status bound_add_near_rows(asm_state *s, bound_state *b)
 
 /* Splits an input's gradient into a combination of the rows and a remainder. The first weighs the
  * rows' errors, and the second rho. */
-RPMPC_INLINE float bound_input(const asm_state *s, const bound_state *b, const float *gradient)
+RPMPC_INLINE float bound_input(const asm_state *s, const bound_state *b, const float *gradient,
+                               float left_out)
 {
     const int inputs = s->ldp->precision->inputs;
     float *coefficients = s->entering.coefficients;
@@ -205,10 +205,12 @@ RPMPC_INLINE float bound_input(const asm_state *s, const bound_state *b, const f
     }
     rpmpc_clear(coefficients, s->basis.count);
     const int width = inputs < s->basis.width ? inputs : s->basis.width;
-    const float within = basis_expand(&s->basis, gradient, width, coefficients);
+    const float within = basis_expand(&s->basis, gradient, width, coefficients,
+                                      BOUND_LEFT_OUT * BOUND_LEFT_OUT * square);
     /* The difference has the error of the basis's orthogonality. */
     const float rest = rpmpc_fma(ASM_MOST_GROWTH * RPMPC_EPSILON, square, square - within);
     float error = rpmpc_sqrt(rpmpc_abs(rest)) * b->rho;
+    error = rpmpc_fma(left_out, s->ldp->precision->steepest, error);
     for (int i = 0; i < s->basis.count; i++) {
         error = rpmpc_fma(rpmpc_abs(coefficients[i]), b->deltas[i], error);
     }
@@ -233,8 +235,10 @@ RPMPC_INLINE bool bound_holds(const asm_state *s, bound_state *b)
     for (int i = 0; i < s->basis.count; i++) {
         b->deltas[i] = s->point.coefficients[i] > weak ? b->deltas[i] : radius;
     }
+    const float left_out = BOUND_LEFT_OUT * (float)s->basis.count * radius;
     for (int i = 0; i < precision->inputs; i++) {
-        if (!(bound_input(s, b, precision->gradients + (i * precision->inputs)) <= allowed)) {
+        if (!(bound_input(s, b, precision->gradients + (i * precision->inputs), left_out) <=
+              allowed)) {
             return false;
         }
     }
@@ -248,19 +252,20 @@ static RPMPC_NOINLINE rpmpc_status bound_judge(asm_state *s)
     bound_state b;
     b.deltas = s->turned;
     b.delta_square = 0.0F;
-    b.yields = s->ldp->reals + RPMPC_ASM_REALS(s->rows->variables, 8 * s->rows->block_count);
+    b.yields = NULL;
     b.yielding = 0;
-    b.length = rpmpc_sqrt(rpmpc_square(s->point.x, s->basis.width));
+    b.length = rpmpc_sqrt(s->square);
     float total = 0.0F;
-    b.rho = bound_residual(s, &total);
+    b.rho = asm_stationarity(s, &total);
     b.rho = rpmpc_fma((float)(count + 3) * RPMPC_ROUNDING, total + b.length, b.rho);
     if (!(s->inverse_square >= 0.0F)) {
         s->inverse_square = basis_inverse_square(&s->basis);
     }
     const float inverse_square = s->inverse_square;
     const float growth = s->growth;
+    const bound_rows rows = bound_rows_of(s);
     for (int i = 0; i < count; i++) {
-        bound_add_row(s, &b, i);
+        bound_add_row(rows, &b, i, (unsigned)s->active[i]);
     }
     s->ldp->radius = bound_radius(s, &b) + s->residual;
     rpmpc_status status = bound_add_near_rows(s, &b);

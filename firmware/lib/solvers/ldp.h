@@ -187,8 +187,23 @@ RPMPC_INLINE float rpmpc_greatest(float most, rpmpc_eight a)
 RPMPC_INLINE rpmpc_eight rpmpc_next_excesses(rpmpc_eight values, const float **lower,
                                              const float **upper)
 {
-    const rpmpc_eight above = ldp_minus(values, rpmpc_next_terms(upper));
+    const rpmpc_eight above = rpmpc_now(ldp_minus(values, rpmpc_next_terms(upper)));
     return ldp_larger(above, ldp_minus(rpmpc_next_terms(lower), values));
+}
+
+/* rpmpc_add_product, two columns at a time. */
+RPMPC_INLINE rpmpc_eight ldp_add_product(rpmpc_eight sums, const float *block, const float *x,
+                                         int width)
+{
+    const float *end = x + width;
+    if ((width & 1) != 0) {
+        sums = rpmpc_add_scaled(sums, *x++, rpmpc_next_terms(&block));
+    }
+    for (; x != end; x += 2) {
+        sums = rpmpc_add_scaled(sums, x[0], rpmpc_next_terms(&block));
+        sums = rpmpc_add_scaled(sums, x[1], rpmpc_next_terms(&block));
+    }
+    return sums;
 }
 
 /* values = offset + M x for an x that is zero from `width` on; finds the worst violation. */
@@ -205,7 +220,7 @@ RPMPC_INLINE rpmpc_violation rpmpc_scan(const rpmpc_rows *rows, const float *x, 
     for (const rpmpc_block *block = first; block != end; block++) {
         const float *columns = block->columns;
         const int used = block->width < width ? block->width : width;
-        const rpmpc_eight sums = rpmpc_add_product(rpmpc_next_sums(&offset), columns, x, used);
+        const rpmpc_eight sums = ldp_add_product(rpmpc_next_sums(&offset), columns, x, used);
         rpmpc_put_sums(&values, sums);
         const rpmpc_eight excess = rpmpc_next_excesses(sums, &lower, &upper);
         if (with_excesses) {
