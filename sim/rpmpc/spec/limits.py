@@ -23,7 +23,7 @@ from rpmpc.spec.signals import by_signal
 from rpmpc.spec.size import MOST_HORIZON
 
 # A bound this many times further than anything else suggests is a way of writing "no bound".
-_FAR_LIMIT, _FAR_INPUT = 100, 1000
+_FAR = 100
 _FAR_ALONE = 1e6  # for an input whose other bound is no guide
 # Of an input's magnitude: in a narrower range, float32's last digit is more than the accuracy.
 _NARROWEST = 2e-3
@@ -96,7 +96,7 @@ def input_scale(table: InputTable, cost: float) -> float:
         return table.scale
     centre = table.operating_point
     size = max(abs(centre), cost**-0.5 if cost > 0 else 0.0)  # Bryson's rule, backwards
-    far = _FAR_INPUT if table.min < centre < table.max else _FAR_ALONE
+    far = _FAR if table.min < centre < table.max else _FAR_ALONE
     lower, upper = _near(table.min, table.max, centre, size or 1.0, far)
     if math.isfinite(upper - lower) and upper > lower:
         return max(upper - lower, _NARROWEST * max(abs(lower), abs(upper)))
@@ -149,7 +149,7 @@ def read_limits(
             effect = finite(np.abs(limit.x) @ moved + np.abs(limit.u) @ u_scale)
             size = float(np.abs(limit.u) @ u_scale) + _movement(limit, A, B, horizon)
             size = size or float(effect) or math.inf
-            near = _near(limit.lower, limit.upper, limit.offset, size, _FAR_LIMIT)
+            near = _near(limit.lower, limit.upper, limit.offset, size, _FAR)
             if math.isinf(limit.upper - limit.lower) and limit.scale < _FAR_ALONE * size:
                 near = limit.lower, limit.upper
             limits[i] = replace(limit, scale=_span(*near, limit.offset) or float(effect) or 1.0)
