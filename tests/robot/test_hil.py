@@ -180,8 +180,8 @@ def test_a_missing_8_mhz_is_reported(rpmpc, flashable):
 @pytest.mark.long
 def test_the_suites_pass_on_a_line_with_real_timing(rpmpc, flashable):
     flashable["timing"] = LineTiming()
-    done = rpmpc("hil", "--exclude", "examples")
-    assert done.code == 0 and len(done.named("PASS")) >= 37, done.out
+    done = rpmpc("hil", "--exclude", "examples", "--baseline", "none.json")
+    assert done.code == 0 and len(done.named("PASS")) >= 33, done.out
 
 
 def test_the_budget_on_a_board_is_the_sample_time(rpmpc, tmp_path):

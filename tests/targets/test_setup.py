@@ -121,7 +121,7 @@ def test_the_choice_of_a_release():
     assert choose_asset("1.17.0", "linux-x86_64").name == "renode-1.17.0.linux-portable.tar.gz"
     with pytest.raises(TargetError, match=r"Give --version 1\.16\.1 or 1\.17\.0\."):
         choose_asset("1.15.0", "linux-aarch64")
-    with pytest.raises(TargetError, match=r"pseudo-terminal, which Windows lacks.*unicorn"):
+    with pytest.raises(TargetError, match=r"not available on Windows.*unicorn"):
         choose_asset(None, "win32-AMD64")
     with pytest.raises(TargetError, match="brew install"):
         choose_asset(None, "darwin-x86_64")

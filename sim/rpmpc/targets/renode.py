@@ -13,7 +13,7 @@ from rpmpc.targets.base import CostUnit, Target, TargetError
 from rpmpc.targets.chip.image import Image
 from rpmpc.targets.chip.registers import Register
 from rpmpc.targets.process import Child, last_lines
-from rpmpc.targets.renode_install import dotnet_settings, require_renode
+from rpmpc.targets.renode_install import NOT_ON_WINDOWS, dotnet_settings, require_renode
 from rpmpc.targets.serial_line import SerialLine
 
 SCRIPT = "nucleo_f746zg.resc"
@@ -35,10 +35,7 @@ class Refusal(TargetError):
 
 def check_available() -> None:
     if sys.platform == "win32":
-        raise TargetError(
-            "rpmpc reaches Renode's UART through a pseudo-terminal, which is not available on "
-            "Windows. Use --target unicorn or a board, or run rpmpc and Renode under WSL."
-        )
+        raise TargetError(NOT_ON_WINDOWS)
 
 
 def by_hand(elf: Path, program: Path) -> str:

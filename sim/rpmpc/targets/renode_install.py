@@ -16,8 +16,8 @@ from rpmpc.targets.tar import unpack_tar
 
 RELEASES_URL = "https://github.com/renode/renode/releases/download"
 NOT_ON_WINDOWS = (
-    "rpmpc reaches Renode's UART through a pseudo-terminal, which Windows lacks. The target "
-    "unicorn runs the same image; for Renode, use WSL."
+    "rpmpc reaches Renode's UART through a pseudo-terminal, which is not available on Windows. "
+    "Use --target unicorn or a board, or run rpmpc and Renode under WSL."
 )
 
 
