@@ -1,5 +1,6 @@
 """Running suites for the `robot` and `hil` tasks: choosing the tests, and keeping the results."""
 
+import os
 import re
 import sys
 from collections.abc import Mapping, Sequence
@@ -43,7 +44,7 @@ class _Console:
     """Standard output, on which the scratch folder goes by the name of the folder above it."""
 
     def __init__(self, stage: Path) -> None:
-        self._name = f"{stage.name}/"
+        self._name = stage.name + os.sep
 
     def write(self, text: str) -> int:
         return sys.stdout.write(text.replace(self._name, ""))
