@@ -132,6 +132,14 @@ class Problem:
         return -(self.max_move if self.max_fall is None else self.max_fall)
 
     @property
+    def linear_weights(self) -> tuple[Array, Array]:
+        """q and p, with zeros for one that is absent."""
+        return (
+            np.zeros(len(self.outputs)) if self.y_linear is None else self.y_linear,
+            np.zeros(len(self.inputs)) if self.u_linear is None else self.u_linear,
+        )
+
+    @property
     def affine(self) -> bool:
         """Whether a step's problem has a term that no signal multiplies."""
         return any(term is not None for term in (self.offset, self.u_linear, self.y_linear))

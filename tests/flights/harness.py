@@ -38,10 +38,10 @@ def assert_optimum_at_every_step(result):
 def binding(result):
     """The names of the limits that the flight reached; `input` and `slew` for any input's."""
     problem, near = result.problem, 1e-3
-    inputs, moves = result.inputs, np.abs(result.inputs - result.previous_inputs)
+    inputs, moves = result.inputs, result.inputs - result.previous_inputs
     room = {
         "input": np.minimum(inputs - problem.u_min, problem.u_max - inputs) / problem.u_scale,
-        "slew": (problem.max_move - moves) / problem.u_scale,
+        "slew": np.minimum(problem.max_move - moves, moves - problem.min_move) / problem.u_scale,
     }
     room |= {x.limit.name: -x.excess / x.limit.scale for x in result.verdict.limits}
     return {name for name, left in room.items() if left.min() < near}

@@ -16,15 +16,24 @@ class Uncondensed:
         def const(vector):
             return np.outer(vector, one)
 
-        d, w = const(disturbance - p.d_op), const(state[nx:])
-        r = [const(row - p.y_op) for row in np.reshape(reference, (-1, len(p.C)))]
-        r += [r[-1]] * N
-        errors = [p.C @ x[k] + p.D @ u[k] + p.F @ d + p.Cw @ w - r[k] for k in range(N + 1)]
+        w, later = const(state[nx:]), np.reshape(disturbance, (p.d_preview + 1, len(p.d_op)))
+        previews = list(enumerate(p.d_previews or [0] * len(p.d_op)))
+        d = [const([later[min(k, n), i] for i, n in previews] - p.d_op) for k in range(N + 1)]
+        r, s = np.split(np.ravel(reference), [(p.preview + 1) * len(p.C)])
+        r = [const(row - p.y_op) for row in np.reshape(r, (-1, len(p.C)))]
+        s = [const(row - p.u_op[list(p.tracked)]) for row in np.split(s, p.preview + 1)]
+        r, s, chosen = r + [r[-1]] * N, s + [s[-1]] * N, np.eye(nu)[:, list(p.tracked)]
+        y = [p.C @ x[k] + p.D @ u[k] + p.F @ d[k] + p.Cw @ w for k in range(N + 1)]
+        errors, offset = np.subtract(y, r[: N + 1]), 0 if p.offset is None else const(p.offset)
         zero, negative = [x[0] - const(state[:nx] - p.x_op)], []
         squares, self.violation = [(errors[N], p.Q)], 0 * one[0]
+        of_y, of_u = p.linear_weights
+        linear = of_y @ sum(y[: N + (not p.terminal)]) + of_u @ sum(u[:N])
         if p.terminal:
-            target = p.terminal.target @ np.vstack([r[N], d, w])
-            squares = [(np.vstack([x[N], u[N]]) - target, p.terminal.weight)]
+            last = np.vstack([x[N], u[N]])
+            target = p.terminal.target @ np.vstack([r[N], d[N], w, s[N], one[: int(p.affine)]])
+            squares = [(last - target, p.terminal.weight)]
+            linear += 0 if p.terminal.slope is None else p.terminal.slope @ last
 
         def within(rows, lower, upper, slack=0):
             for row, low, high in zip(rows, lower, upper, strict=True):
@@ -33,11 +42,11 @@ class Uncondensed:
 
         for k in range(N):
             move = u[k] - (u[k - 1] if k else const(previous - p.u_op))
-            zero.append(p.A @ x[k] + p.B @ u[k] + p.E @ d + p.Bw @ w - x[k + 1])
-            squares += [(errors[k], p.Q), (move, p.R), (u[k], p.W)]
+            zero.append(p.A @ x[k] + p.B @ u[k] + p.E @ d[k] + p.Bw @ w + offset - x[k + 1])
+            squares += [(errors[k], p.Q), (move, p.R), (u[k] - chosen @ s[k], p.W)]
             if k in p.moves:
                 within(u[k], p.u_min - p.u_op, p.u_max - p.u_op)
-                within(move, -p.max_move, p.max_move)
+                within(move, p.min_move, p.max_move)
             else:
                 zero.append(move)
         for limit in p.limits:
@@ -47,7 +56,7 @@ class Uncondensed:
                 if not np.any(markov[: k + 1]):
                     zero.append(slack)
                     continue
-                value = limit.x @ x[k] + limit.u @ u[k] + limit.d @ d + limit.w @ w
+                value = limit.x @ x[k] + limit.u @ u[k] + limit.d @ d[k] + limit.w @ w
                 within([value + limit.offset * one[0]], [limit.lower], [limit.upper], slack)
                 if limit.soft_weight:
                     squares.append((slack[None], np.array([[limit.soft_weight]])))
@@ -55,6 +64,7 @@ class Uncondensed:
                     negative.append(-slack)
                     self.violation = self.violation + slack / limit.scale
         self.cost = sum(rows.T @ weight @ rows for rows, weight in squares)
+        self.cost += (np.outer(linear, one) + np.outer(one, linear)) / 2
         self.zero, self.negative = np.vstack(zero), np.vstack(negative)
         self.first = u[0] + const(p.u_op)
 

@@ -2,7 +2,8 @@
  *
  * Signals are measured from the operating point, in the order
  *
- *     parameters = (state or its estimate, previous input, disturbances, references). */
+ *     parameters = (state or its estimate, previous input, disturbances, references,
+ *                   the disturbances' later samples, 1 if the problem is affine). */
 #ifndef RPMPC_DESIGN_H
 #define RPMPC_DESIGN_H
 
@@ -16,12 +17,16 @@ typedef struct {
     int inputs;
     int disturbances;
     int references;
-    int measurements; /* 0 if the state is measured */
+    int16_t measurements; /* 0 if the state is measured */
+    int16_t later_disturbances;
     int features;
 
     const float *origin; /* the operating point of the parameters, then of the measurements */
     const float *origin_low;
     bool has_origin;
+    bool affine;
+    bool has_offset;  /* each row of the observer's tables then ends in a constant */
+    bool uneven_slew; /* max_move then has each input's rise, and after those each one's fall */
     /* By parameter, for each unit, and then a constant: bounds on the rounding error of an
      * unconstrained input, over its range, and on the length of the features' error. */
     const float *input_rounding;

@@ -1,4 +1,4 @@
-/* An exported controller's reference may be set for now alone, which leaves its preview zero. */
+/* An exported controller's signal may be set for now alone, which leaves its preview zero. */
 #ifndef RPMPC_PREVIEW_H
 #define RPMPC_PREVIEW_H
 
@@ -7,7 +7,8 @@
 /* `given` is `length` values: `signals` for now, and as many for each later sample. Returns them
  * with each signal's present value held, unless it is `previewed`: a later sample of it has not
  * been zero, at this call or before. A caller that looks ahead has shown each value as a later
- * sample before it is due, so only at its first call can it be mistaken for one that does not. */
+ * sample before it is due, so only at its first call can it be mistaken for one that does not.
+ * `held` may be `given`. */
 RPMPC_INLINE const float *rpmpc_hold_unset(const float *given, int signals, int length,
                                            int16_t *previewed, float *held)
 {

@@ -65,7 +65,8 @@ RPMPC_INLINE void mpc_take_exactly(const rpmpc_design *d, rpmpc_two *to, int at,
 
 RPMPC_INLINE int mpc_parameter_count(const rpmpc_design *d)
 {
-    return d->states + d->inputs + d->disturbances + d->references;
+    return d->states + d->inputs + d->disturbances + d->references + d->later_disturbances +
+           (d->affine ? 1 : 0);
 }
 
 /* Forms the estimate from the first `columns` of the history, and starts the parameters with it.
@@ -76,7 +77,11 @@ RPMPC_INLINE float mpc_estimate(const rpmpc_design *d, const rpmpc_memory *m,
     mpc_take_exactly(d, m->history + d->states + d->disturbances, d->states, m->previous,
                      d->inputs);
     for (int i = 0; i < d->states; i++) {
-        m->estimate[i] = rpmpc_two_dot(matrix + (i * columns), m->history, columns);
+        const rpmpc_two *row = matrix + (i * (columns + (d->has_offset ? 1 : 0)));
+        m->estimate[i] = rpmpc_two_dot(row, m->history, columns);
+        if (d->has_offset) {
+            m->estimate[i] = rpmpc_two_add(m->estimate[i], row[columns]);
+        }
         m->parameters[i] = m->estimate[i].high;
         error = rpmpc_fma(d->input_rounding[i], rpmpc_abs(m->parameters[i]), error);
     }
@@ -110,10 +115,18 @@ RPMPC_INLINE float mpc_read(const rpmpc_design *d, const rpmpc_memory *m, const 
     } else {
         rpmpc_two *fresh = m->history + known;
         mpc_take_exactly(d, fresh, d->states + d->inputs, disturbance, d->disturbances);
-        mpc_take_exactly(d, fresh + d->disturbances, known + d->references, measured,
+        mpc_take_exactly(d, fresh + d->disturbances, mpc_parameter_count(d), measured,
                          d->measurements);
         error = mpc_estimate(d, m, *m->stepped != 0 ? d->update : d->first_update,
                              known + d->disturbances + d->measurements, error);
+    }
+    if (d->later_disturbances > 0) {
+        error = mpc_take(d, parameters, known + d->references, disturbance + d->disturbances,
+                         d->later_disturbances, error);
+    }
+    if (d->affine) {
+        parameters[mpc_parameter_count(d) - 1] = 1.0F;
+        error += d->input_rounding[mpc_parameter_count(d) - 1];
     }
     return mpc_take(d, parameters, known, reference, d->references, error);
 }
@@ -139,12 +152,25 @@ RPMPC_INLINE void mpc_precise_features(const rpmpc_design *d, const rpmpc_memory
     mpc_take_exactly(d, parameters + d->states + d->inputs, d->states + d->inputs,
                      given.disturbance, d->disturbances);
     mpc_take_exactly(d, parameters + known, known, given.reference, d->references);
+    if (d->later_disturbances > 0) {
+        mpc_take_exactly(d, parameters + known + d->references, known + d->references,
+                         given.disturbance + d->disturbances, d->later_disturbances);
+    }
+    if (d->affine) {
+        parameters[columns - 1] = rpmpc_two_of(1.0F, 0.0F);
+    }
     for (int row = 0; row < d->features + d->inputs; row++) {
         const ptrdiff_t at = ((ptrdiff_t)(row - (row % 8)) * columns) + (row % 8);
         m->precise_features[row] =
             rpmpc_two_row_dot(rpmpc_two_of(d->bias[row], d->bias_low[row]), d->gain + at,
                               d->gain_low + at, parameters, columns);
     }
+}
+
+/* A slew limit less one rounding error of its sum with `previous`, so that it holds exactly. */
+RPMPC_INLINE float mpc_safe_move(const rpmpc_design *d, int at, float previous)
+{
+    return rpmpc_max(rpmpc_fma(-0.5F * RPMPC_EPSILON, rpmpc_abs(previous), d->max_move[at]), 0.0F);
 }
 
 /* Moves each input as near to `wanted` as its range and slew limits allow. */
@@ -155,11 +181,12 @@ RPMPC_INLINE void mpc_apply(const rpmpc_design *d, const rpmpc_memory *m, const 
     for (int i = 0; i < d->inputs; i++) {
         const float previous = m->previous[i];
         float value = wanted[i];
+        const int fall = d->uneven_slew ? d->inputs + i : i;
+        if (d->max_move[fall] < RPMPC_INFINITY) {
+            value = rpmpc_max(value, previous - mpc_safe_move(d, fall, previous));
+        }
         if (d->max_move[i] < RPMPC_INFINITY) {
-            /* Less one rounding error of the sums below, so that the limit holds exactly. */
-            const float move = rpmpc_max(
-                rpmpc_fma(-0.5F * RPMPC_EPSILON, rpmpc_abs(previous), d->max_move[i]), 0.0F);
-            value = rpmpc_min(rpmpc_max(value, previous - move), previous + move);
+            value = rpmpc_min(value, previous + mpc_safe_move(d, i, previous));
         }
         input[i] = m->previous[i] =
             rpmpc_min(rpmpc_max(value, d->input_lower[i]), d->input_upper[i]);

@@ -46,7 +46,7 @@ def simulate(
             else the spec's.
         initial_state: Shape (nx,).
         initial_input: The input before the first step, shape (nu,).
-        reference: Shape (steps, ny).
+        reference: Shape (steps, ny), with a further column for each tracked input.
         disturbance: The measured disturbances, shape (steps, nd).
         gust: What the controller is not told of: an offset on each input, then each unmeasured
             disturbance. Shape (steps, nu + their number).

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rpmpc.common.constants import Settings
+from rpmpc.kinds.linear.design.feedback import Parameters
 from rpmpc.kinds.linear.reference.ideal import IdealDevice
 from rpmpc.kinds.linear.reference.kalman import Kalman
 from rpmpc.loop.flight import fly
@@ -27,8 +28,8 @@ class Recording:
     def parameters(self) -> Array:
         """What each step's problem depends on, as the design's `Parameters` orders it."""
         p = self.problem
-        ends = np.cumsum([len(p.measurements), len(p.outputs) * (p.preview + 1)])
-        measured, references, disturbances = np.split(self.given, ends, axis=1)
+        ends = np.cumsum([len(p.measurements), p.reference_count, len(p.disturbances)])
+        measured, references, disturbances, later = np.split(self.given, ends, axis=1)
         states = measured
         if p.observer:
             kalman, estimates = Kalman(p, self.initial_state), []
@@ -37,9 +38,9 @@ class Recording:
                     kalman.predict(u)
                 estimates.append(kalman.correct(y, u, d))
             states = np.array(estimates)
-        origin = [p.x_op, np.zeros(p.Bw.shape[1]), p.u_op, p.d_op, np.tile(p.y_op, p.preview + 1)]
-        absolute = np.hstack([states, self.previous, disturbances, references])
-        return np.asarray(absolute - np.concatenate(origin))
+        one = np.ones((len(states), int(p.affine)))
+        absolute = np.hstack([states, self.previous, disturbances, references, later, one])
+        return np.asarray(absolute - Parameters(p).origin())
 
     def errors(self, inputs: Array) -> Array:
         """Each step's worst distance from the optimum, as a fraction of the input's range."""

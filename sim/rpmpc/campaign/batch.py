@@ -109,7 +109,9 @@ def settling_time(result: Result, bands: dict[str, float]) -> float | None:
     stays within its band of its reference. None if one is outside at the last step.
     """
     scenario, steps = result.scenario, len(result.inputs)
-    given = np.hstack([result.references, scenario.disturbances[:steps], scenario.gusts[:steps]])
+    given = np.hstack(
+        [x[:steps] for x in (scenario.references, scenario.disturbances, scenario.gusts)]
+    )
     changed = np.flatnonzero(np.diff(given, axis=0).any(axis=1)).max(initial=-1) + 1
     outside = np.zeros(steps, dtype=bool)
     for i, signal in enumerate(result.problem.outputs):

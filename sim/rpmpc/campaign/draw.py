@@ -36,7 +36,7 @@ def draw(spec: Spec, ranges: Ranges, seed: int, run: int) -> Scenario:
     calm = replace(
         own,
         initial_state=values(own.initial_state, problem.states, ranges.initial_state),
-        references=series(own.references, problem.outputs, ranges.reference),
+        references=series(own.references, problem.referenced, ranges.reference),
         disturbances=series(own.disturbances, problem.disturbances, ranges.disturbance),
         gusts=np.zeros_like(own.gusts),
         noise=np.zeros_like(own.noise),
@@ -59,4 +59,4 @@ def _plant(problem: Problem, own: Plant, gains: Array) -> Plant:
     """The model, with each input's effect multiplied by its gain."""
     B, D, inputs = problem.B * gains, problem.D * gains, len(gains)
     G, H = np.hstack([B, own.G[:, inputs:]]), np.hstack([D, own.H[:, inputs:]])
-    return Plant(problem.A, B, problem.C, D, problem.E, problem.F, G, H, own.gusts)
+    return Plant(problem.A, B, problem.C, D, problem.E, problem.F, G, H, own.gusts, problem.offset)

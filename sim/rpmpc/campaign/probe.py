@@ -54,7 +54,7 @@ class Probe(BaseModel):
 
 def from_vector(problem: Problem, vector: Array) -> Probe:
     """The inverse of `Probe.vector`."""
-    ends = np.cumsum([len(problem.inputs), 2 * len(problem.states), 2 * len(problem.outputs)])
+    ends = np.cumsum([len(problem.inputs), 2 * len(problem.states), 2 * len(problem.referenced)])
     before, *pairs = np.split(vector, ends)
     halves = (np.split(pair, 2) for pair in pairs)
     states, references, disturbances = ((a.tolist(), b.tolist()) for a, b in halves)
@@ -66,7 +66,7 @@ def from_vector(problem: Problem, vector: Array) -> Probe:
 def at_step(run: Run, k: int) -> Probe | None:
     """The step of a flight with the one before it; None if the plant has run away by then."""
     pair = [max(k - 1, 0), k]
-    parts = run.states[pair], run.references[pair], run.scenario.disturbances[pair]
+    parts = run.states[pair], run.scenario.references[pair], run.scenario.disturbances[pair]
     vector = np.concatenate([run.previous_inputs[pair[0]], *(part.ravel() for part in parts)])
     return from_vector(run.problem, vector) if np.isfinite(vector).all() else None
 
@@ -79,7 +79,7 @@ def read_probe(path: Path, problem: Problem) -> Probe:
     except ValidationError as error:
         raise RpmpcError(f"{path} is not a probe ({error.errors()[0]['msg']}). {mend}") from None
     given = [probe.input, *probe.states, *probe.references, *probe.disturbances]
-    pairs = (problem.states, problem.outputs, problem.disturbances)
+    pairs = (problem.states, problem.referenced, problem.disturbances)
     if list(map(len, given)) != [len(problem.inputs), *(len(x) for x in pairs for _ in range(2))]:
         raise RpmpcError(f"{path} does not have the signals of {problem.name!r}. {mend}")
     return probe

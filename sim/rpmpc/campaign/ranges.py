@@ -39,14 +39,15 @@ def ranges_of(spec: Spec) -> Ranges:
     problem, own, given = spec.problem, spec.scenario, spec.campaign
     states, outputs, reach = _excursions(spec)
     tracked = np.asarray(problem.Q.any(axis=1))
-    references = np.vstack([own.references, problem.y_op - reach, problem.y_op + reach])
+    reach = np.pad(reach, (0, len(problem.tracked)))
+    references = np.vstack([own.references, problem.r_op - reach, problem.r_op + reach])
     gusts = np.vstack([own.gusts, np.zeros(len(own.plant.gusts))])
     if not gusts.any():
         gusts[-1, : len(problem.inputs)] = _GUST_SHARE * problem.u_scale
     measured = outputs[list(problem.observer.measured)] if problem.observer else states
     noise = own.noise if own.noise.any() else _rounded(_NOISE_SHARE * measured)
     starts = own.initial_state + np.outer([-1, 1], _rounded(_STATE_SHARE * states))
-    reference = given.reference or _spans(problem.outputs, references)
+    reference = given.reference or _spans(problem.referenced, references)
     sizes = [
         max(size, np.ptp(reference.get(signal.name, 0.0)) / 2)
         for signal, size in zip(problem.outputs, outputs, strict=True)
@@ -107,22 +108,27 @@ def _step_responses(spec: Spec) -> tuple[Array, Array, Array]:
     """
     p, steps = spec.problem, min(spec.scenario.steps, MOST_DEFAULT_STEPS)
     endless = np.full(len(p.inputs), np.inf)
-    linear = replace(p, limits=(), u_min=-endless, u_max=endless, max_move=endless)
+    linear = replace(p, limits=(), u_min=-endless, u_max=endless, max_move=endless, max_fall=None)
     resting = replace(
         with_steps(spec.scenario, steps),
         initial_state=p.x_op,
         initial_input=p.u_op,
+        references=np.tile(p.r_op, (steps, 1)),
         disturbances=np.tile(p.d_op, (steps, 1)),
         gusts=np.zeros((steps, len(spec.scenario.plant.gusts))),
         noise=np.zeros(len(p.measurements)),
     )
     moved, reach = np.zeros(len(p.states) + len(p.outputs)), np.zeros(len(p.outputs))
+    rest = fly_ideal(linear, resting) if p.affine else None  # it moves with no step at all
+    at_rest = (rest.states, rest.inputs, rest.outputs) if rest else (p.x_op, p.u_op, p.y_op)
     for step in np.eye(len(p.outputs))[p.Q.any(axis=1)]:
-        flight = fly_ideal(linear, replace(resting, references=np.tile(p.y_op + step, (steps, 1))))
-        x, u = flight.states - p.x_op, flight.inputs - p.u_op
-        shares = [2 * u / p.u_scale, (flight.inputs - flight.previous_inputs) / p.max_move]
+        references = resting.references + np.pad(step, (0, len(p.tracked)))
+        flight = fly_ideal(linear, replace(resting, references=references))
+        x, u, y = map(np.subtract, (flight.states, flight.inputs, flight.outputs), at_rest)
+        slews = np.minimum(p.max_move, -p.min_move)
+        shares = [2 * u / p.u_scale, np.diff(u, axis=0, prepend=0) / slews]
         shares += [2 * (x @ limit.x + u @ limit.u) / limit.scale for limit in p.limits]
         if 0 < (used := max(np.abs(share).max() for share in shares)) < np.inf:
-            moved = np.fmax(moved, np.abs(np.hstack([x, flight.outputs - p.y_op])).max(0) / used)
-            reach += step * (flight.outputs[-1] - p.y_op > 0.5) / used
+            moved = np.fmax(moved, np.abs(np.hstack([x, y])).max(0) / used)
+            reach += step * (y[-1] > 0.5) / used
     return moved[: len(p.states)], moved[len(p.states) :], reach

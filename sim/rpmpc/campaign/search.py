@@ -27,7 +27,7 @@ def search_box(recipe: Recipe, visited: Table) -> Array:
     inputs = np.clip(middle + np.outer([-1, 1], problem.u_scale), problem.u_min, problem.u_max)
     parts = [inputs, np.array(visited), np.array(visited)]
     for signals, spans, series in (
-        (problem.outputs, ranges.reference, own.references),
+        (problem.referenced, ranges.reference, own.references),
         (problem.disturbances, ranges.disturbance, own.disturbances),
     ):
         ends = np.array([series.min(axis=0), series.max(axis=0)])

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 from rpmpc.codegen.amalgamate import Library, amalgamate
-from rpmpc.codegen.render import context, render
+from rpmpc.codegen.render import context, previews, render
 from rpmpc.common.c_text import c_identifier
 from rpmpc.common.constants import Settings
 from rpmpc.kinds import kind_of
@@ -30,7 +30,8 @@ _RENAMED_WITH = {
 # What the header declares after NAME_.
 _SUFFIXES = (
     "controller|init|step|step_preview|reset|set_input|configure|self_test|name|fingerprint|"
-    "sample_time|horizon|preview|states|outputs|measurements|references|disturbances|inputs"
+    "sample_time|horizon|preview|states|outputs|measurements|references|disturbances|inputs|"
+    "tracked_inputs|preview_of_disturbances|measured_disturbances"
 )
 
 
@@ -71,7 +72,7 @@ def library_sources(problem: Problem, settings: Settings, vectors: Vectors | Non
     solvers = (settings.solver,)
     needed = kind_of(problem).code("plant", settings, solvers).library
     library = amalgamate(
-        ["kernels/freestanding", *needed, *(["control/preview"] if problem.preview else [])]
+        ["kernels/freestanding", *needed, *(["control/preview"] if previews(problem) else [])]
     )
     prefix = c_prefix(problem.name, settings.solver, library)
     values = context(problem, prefix, settings, solvers, exported=True)

@@ -21,8 +21,8 @@ def binding_sources(
     problem: Problem, prefix: str = "plant", solvers: Sequence[str] = SOLVERS
 ) -> dict[str, str]:
     """PREFIX_link.h and PREFIX_link.c, for a controller that holds these solvers."""
-    inputs, references = len(problem.inputs), (problem.preview + 1) * len(problem.outputs)
-    signals = len(problem.measurements) + references + len(problem.disturbances)
+    inputs = len(problem.inputs)
+    signals = len(problem.measurements) + problem.reference_count + problem.disturbance_count
     names = {code: name for name, code in SOLVER_CODES.items()}
     values = {
         "problem": problem,

@@ -1,16 +1,53 @@
 """Filling the C templates that every kind of controller shares."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from rpmpc.common import c_text
 from rpmpc.common.c_templates import render_c
 from rpmpc.common.constants import Settings
 from rpmpc.common.memory import RAM_LIMIT
 from rpmpc.kinds import kind_of
-from rpmpc.problem import Problem
+from rpmpc.problem import Problem, Signal
 
 _TEMPLATES = Path(__file__).with_name("templates")
+
+
+class Preview(NamedTuple):
+    """Rows of signals, for now and for each later sample, within one of a step's arrays."""
+
+    array: str
+    start: int
+    signals: int
+    length: int
+
+
+def previews(problem: Problem) -> list[Preview]:
+    """Those that have a later sample."""
+    samples, outputs, tracked = problem.preview + 1, len(problem.outputs), len(problem.tracked)
+    found = [
+        Preview("reference", 0, outputs, samples * outputs),
+        Preview("reference", samples * outputs, tracked, samples * tracked),
+        Preview("disturbance", 0, len(problem.disturbances), problem.disturbance_count),
+    ]
+    return [each for each in found if each.length > each.signals]
+
+
+def _indices(problem: Problem) -> dict[str, list[tuple[str, Signal, int]]]:
+    """By array: each signal's constant, and where its present value is."""
+    groups = {
+        "MEASUREMENT": problem.measurements,
+        "REFERENCE": problem.referenced,
+        "DISTURBANCE": problem.disturbances,
+        "INPUT": problem.inputs,
+    }
+    indices, outputs = {}, len(problem.outputs)
+    for kind, signals in groups.items():
+        later = problem.preview * outputs if kind == "REFERENCE" else 0
+        places = [i + later * (i >= outputs) for i in range(len(signals))]
+        words = c_text.c_constants(signal.name for signal in signals)
+        indices[kind] = list(zip(words, signals, places, strict=True))
+    return {kind: entries for kind, entries in indices.items() if entries}
 
 
 def context(
@@ -22,30 +59,23 @@ def context(
 ) -> dict[str, Any]:
     """What the controller's header and source need to know."""
     code = kind_of(problem).code(prefix, settings, solvers)
-    groups = {
-        "MEASUREMENT": problem.measurements,
-        "REFERENCE": problem.outputs,
-        "DISTURBANCE": problem.disturbances,
-        "INPUT": problem.inputs,
-    }
-    # A program may set a reference for now alone, and leave its preview zero. The protocol may not.
-    holds = exported and problem.preview > 0
-    outputs, references = len(problem.outputs), len(problem.outputs) * (problem.preview + 1)
-    extra = {"held": ("float", references), "previewed": ("int16_t", outputs)} if holds else {}
+    # A program may set a signal for now alone, and leave its preview zero. The protocol may not.
+    holds = previews(problem) if exported else []
+    lengths = {"reference": problem.reference_count, "disturbance": problem.disturbance_count}
+    held = {x.array: lengths[x.array] for x in holds}
+    extra = {f"held_{array}": ("float", length) for array, length in held.items()}
+    previewed = sum(x.signals for x in holds)
+    extra |= {"previewed": ("int16_t", previewed)} if holds else {}
     return {
         "code": code,
         "holds": holds,
         "memory": code.memory | extra,
-        "memory_bytes": code.memory_bytes + (4 * references + 2 * outputs if holds else 0),
+        "memory_bytes": code.memory_bytes + 4 * sum(held.values()) + 2 * previewed,
         "problem": problem,
         "prefix": prefix,
         "PREFIX": prefix.upper(),
         "settings": settings,
-        "indices": {
-            kind: list(zip(c_text.c_constants(s.name for s in signals), signals, strict=True))
-            for kind, signals in groups.items()
-            if signals
-        },
+        "indices": _indices(problem),
         "tables_in_ram": code.memory_bytes + code.table_bytes <= RAM_LIMIT,
         "library": None,
     }

@@ -92,13 +92,17 @@ def _known(problem: Problem, scenario: Scenario, precision: type[np.floating]) -
     def rounded(values: Array) -> Array:
         return np.asarray(values).astype(precision).astype(float)
 
-    ahead = np.add.outer(np.arange(scenario.steps), np.arange(problem.preview + 1))
-    references = scenario.references[np.minimum(ahead, len(scenario.references) - 1)]
+    def windows(series: Array, preview: int) -> Array:
+        ahead = np.add.outer(np.arange(scenario.steps), np.arange(preview + 1))
+        return np.asarray(series[np.minimum(ahead, len(series) - 1)])
+
+    references = problem.reference_array(windows(scenario.references, problem.preview))
+    disturbances = windows(scenario.disturbances, problem.d_preview)
     return Sent(
         initial_state=rounded(scenario.initial_state),
         initial_input=rounded_input(problem, scenario.initial_input, precision),
         measured=np.zeros((scenario.steps, len(problem.measurements))),
-        references=rounded(references.reshape(scenario.steps, -1)),
-        disturbances=rounded(scenario.disturbances[: scenario.steps]),
+        references=rounded(references),
+        disturbances=rounded(disturbances.reshape(scenario.steps, -1)),
         altered=np.zeros(scenario.steps, dtype=bool),
     )

@@ -42,9 +42,11 @@ class SimulatedPlant:
         model = scenario.plant
         self._problem, self._model, self._functions = problem, model, functions or Nonlinear()
         self._disturbances = scenario.disturbances
-        measured = scenario.disturbances - problem.d_op
+        measured = scenario.disturbances[: len(scenario.gusts)] - problem.d_op
         self._state_gust, self._output_gust = scenario.gusts @ model.G.T, scenario.gusts @ model.H.T
         self._state_drift = problem.x_op + measured @ model.E.T + self._state_gust
+        if model.offset is not None:
+            self._state_drift += model.offset
         self._output_drift = problem.y_op + measured @ model.F.T + self._output_gust
 
     def next_state(self, k: int, x: Array, u: Array) -> Array:

@@ -19,8 +19,8 @@ class Sent:
     initial_state: Array
     initial_input: Array
     measured: Array
-    references: Array  # (steps, (preview + 1) x outputs)
-    disturbances: Array
+    references: Array  # (steps, Problem.reference_count)
+    disturbances: Array  # (steps, Problem.disturbance_count)
     altered: NDArray[np.bool_]  # the steps whose measurement a hook changed
 
 
@@ -51,7 +51,15 @@ class Run:
     @property
     def references(self) -> Array:
         """What each output was asked to be."""
-        return self.scenario.references[: len(self.inputs)]
+        return self.scenario.references[: len(self.inputs), : len(self.problem.outputs)]
+
+    @property
+    def input_references(self) -> Array:
+        """What each input was asked to be: its operating point, unless it is tracked."""
+        problem, steps = self.problem, len(self.inputs)
+        asked = np.tile(problem.u_op, (steps, 1))
+        asked[:, list(problem.tracked)] = self.scenario.references[:steps, len(problem.outputs) :]
+        return asked
 
     @property
     def previous_inputs(self) -> Array:
@@ -65,7 +73,7 @@ class Run:
             ("x", problem.states, self.states),
             ("u", problem.inputs, self.inputs),
             ("y", problem.outputs, self.outputs),
-            ("r", problem.outputs, self.references),
+            ("r", problem.referenced, scenario.references[: len(self.inputs)]),
             ("d", problem.disturbances, scenario.disturbances[: len(self.inputs)]),
         ]
         return {

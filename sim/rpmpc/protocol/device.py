@@ -207,7 +207,7 @@ class Device:
     def step(
         self, measured: ArrayLike, reference: ArrayLike, disturbance: ArrayLike | None = None
     ) -> Step:
-        """One control step. `reference` holds the outputs' for now, then for each of preview."""
+        """One control step. The arrays are laid out as docs/export.md says, previews included."""
         sizes = self._identity or self.identify()
         if self._lost:
             raise reset_error(self._lost)

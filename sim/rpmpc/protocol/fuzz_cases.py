@@ -31,8 +31,9 @@ class Cases:
     def __init__(self, problem: Problem, seed: str) -> None:
         self._random = Random(seed)
         self._inputs, self._states = len(problem.inputs), len(problem.states)
-        references = (problem.preview + 1) * len(problem.outputs)
-        self._signals = len(problem.measurements) + references + len(problem.disturbances)
+        self._signals = (
+            len(problem.measurements) + problem.reference_count + problem.disturbance_count
+        )
         self._qp = (1, 0)
         self._sent = [b""]
 

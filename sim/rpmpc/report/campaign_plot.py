@@ -39,8 +39,8 @@ def _panels(problem: Problem) -> Iterator[_Panel]:
     for i, signal in enumerate(problem.inputs):
         name = charts.label(signal)
         yield _Panel(name, "inputs", i, [(problem.u_min[i], problem.u_max[i], False)])
-        if np.isfinite(most := problem.max_move[i]):
-            yield _Panel(f"{name}, change in a sample", "moves", i, [(-most, most, False)])
+        if np.isfinite(slews := (problem.min_move[i], problem.max_move[i])).any():
+            yield _Panel(f"{name}, change in a sample", "moves", i, [(*slews, False)])
 
 
 def _envelope(findings: Findings) -> Figure:

@@ -39,8 +39,8 @@ def _limits(results: Sequence[Result]) -> Iterator[tuple[str, list[str]]]:
         inputs = np.array([result.inputs[:, i] for result in results])
         moves = inputs - [result.previous_inputs[:, i] for result in results]
         yield label(signal), _cells(inputs, problem.u_min[i], problem.u_max[i])
-        if np.isfinite(most := problem.max_move[i]):
-            yield f"{label(signal)}, change in a sample", _cells(moves, -most, most)
+        if np.isfinite(slews := (problem.min_move[i], problem.max_move[i])).any():
+            yield f"{label(signal)}, change in a sample", _cells(moves, *slews)
     for i, limit in enumerate(problem.limits):
         records = [result.verdict.limits[i] for result in results]
         values, broken = (

@@ -42,12 +42,15 @@ class _Flights:
                 turn = slice(order * gap, None, len(series) * gap)
                 axes.plot(result.time[turn], drawn[turn], "o", c=colour, ms=3.5, zorder=3)
 
+    def reference(self, axes: Axes, wanted: Array) -> None:
+        time, colour = self.results[0].time, charts.REFERENCE_COLOUR
+        axes.step(time, wanted, "--", where="post", c=colour, lw=1, label="reference")
+
     def output(self, i: int, axes: Axes) -> None:
         first, problem = self.results[0], self.results[0].problem
         self.lines(axes, charts.label(problem.outputs[i]), [r.outputs[:, i] for r in self.results])
         if problem.Q[i].any():
-            wanted, colour = first.references[:, i], charts.REFERENCE_COLOUR
-            axes.step(first.time, wanted, "--", where="post", c=colour, lw=1, label="reference")
+            self.reference(axes, first.references[:, i])
         for limit in problem.limits:
             if limited_output(problem, limit) == i:
                 charts.draw_limits(axes, limit.lower, limit.upper, limit.soft_weight is not None)
@@ -63,8 +66,11 @@ class _Flights:
         series = [r.inputs[:, i] for r in self.results]
         self.lines(axes, charts.label(problem.inputs[i]), series, held=True)
         charts.draw_limits(axes, problem.u_min[i], problem.u_max[i])
-        moves = np.abs(first.inputs - first.previous_inputs)[:, i]
-        if (slewing := moves > problem.max_move[i] - TOLERANCE * problem.u_scale[i]).any():
+        if i in problem.tracked:
+            self.reference(axes, first.input_references[:, i])
+        moves = (first.inputs - first.previous_inputs)[:, i]
+        room = np.minimum(problem.max_move[i] - moves, moves - problem.min_move[i])
+        if (slewing := room < TOLERANCE * problem.u_scale[i]).any():
             points = first.time[slewing], series[0][slewing]
             axes.plot(*points, "D", c=charts.LIMIT_COLOUR, ms=3.5, zorder=4, label="at slew limit")
 

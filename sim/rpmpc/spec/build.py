@@ -17,6 +17,8 @@ from rpmpc.spec.faults import Faults
 from rpmpc.spec.model import Model, operating_point, read_model, signals
 from rpmpc.spec.scenario import read_campaign, read_scenario, signal_kinds
 from rpmpc.spec.schema import Document
+from rpmpc.spec.steady_state import SteadyStates
+from rpmpc.spec.terms import linear_weight_key, with_terms
 from rpmpc.spec.toml_file import read_toml
 from rpmpc.spec.types import Chip, Spec
 from rpmpc.spec.validate import validate
@@ -88,6 +90,7 @@ def _build(
         faults.doubt("state")  # the noise may be meant for the outputs
 
     problem = _problem(document, model, measured, document.name or name, horizon, folder, faults)
+    problem = with_terms(problem, document, model, faults)
     moves = controller.moves(document.controller, horizon)
     if size.check_controller(problem, moves, faults):
         problem = replace(problem, moves=tuple(moves))
@@ -182,6 +185,11 @@ def _with_terminal_cost(
     weights = (f"controller.{each}_weight" for each in ("output", "move", "input"))
     if faults.under("model", "input", "output", *weights):
         return problem
+    if (key := linear_weight_key(model)) and not faults.under("state", "limit"):
+        with faults.at(key):
+            SteadyStates(problem).check_bounded()
+        if faults.under(key):
+            return problem
     with faults.at(terminal.KEY):
         if terminal.wants_riccati(document.controller):
             return replace(problem, terminal=terminal.riccati_cost(problem))

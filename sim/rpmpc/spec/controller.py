@@ -6,7 +6,7 @@ from itertools import accumulate
 
 from rpmpc.common.constants import DEFAULT_SOLVER, SOLVERS, Settings
 from rpmpc.spec.faults import Faults
-from rpmpc.spec.schema import ControllerTable
+from rpmpc.spec.schema import ControllerTable, DisturbanceTable
 from rpmpc.spec.spelling import suggestion
 
 
@@ -14,21 +14,25 @@ def check_lengths(table: ControllerTable, horizon: int, faults: Faults) -> None:
     """Nothing may outrun the horizon, unless a shorter one than the spec's was asked for."""
     if table.blocking and table.control_horizon:
         faults.add("controller.blocking", "control_horizon is given too. Remove one.")
-    if faults.under("controller.horizon"):
-        return
-    longest = max(horizon, table.horizon)
     lengths = {
         "control_horizon": table.control_horizon or 0,
         "blocking": sum(table.blocking or ()),
         "preview": int(table.preview),
     }
     for key, length in lengths.items():
-        if length > longest:
-            faults.add(
-                f"controller.{key}",
-                f"It spans {length} samples, more than the horizon of {longest}. "
-                "Shorten it, or lengthen the horizon.",
-            )
+        check_length(f"controller.{key}", length, table, horizon, faults)
+
+
+def check_length(
+    key: str, length: int, table: ControllerTable, horizon: int, faults: Faults
+) -> None:
+    longest = max(horizon, table.horizon)
+    if length > longest and not faults.under("controller.horizon"):
+        faults.add(
+            key,
+            f"It spans {length} samples, more than the horizon of {longest}. "
+            "Shorten it, or lengthen the horizon.",
+        )
 
 
 def moves(table: ControllerTable, horizon: int) -> Sequence[int]:
@@ -39,7 +43,7 @@ def moves(table: ControllerTable, horizon: int) -> Sequence[int]:
     return range(min(table.control_horizon or horizon, horizon, sys.maxsize))
 
 
-def preview(table: ControllerTable, horizon: int) -> int:
+def preview(table: ControllerTable | DisturbanceTable, horizon: int) -> int:
     return horizon if table.preview is True else min(int(table.preview), horizon)
 
 

@@ -22,11 +22,12 @@ def with_steps(scenario: Scenario, steps: int | None) -> Scenario:
     def fitted(key: str) -> Array:
         return extended(getattr(scenario, key), scenario.schedules.get(key, Schedule()), steps)
 
+    previewed = scenario.schedules.get("disturbances", Schedule()).preview
     return replace(
         scenario,
         steps=steps,
         references=fitted("references"),
-        disturbances=fitted("disturbances")[:steps],
+        disturbances=fitted("disturbances")[: None if previewed else steps],
         gusts=fitted("gusts")[:steps],
     )
 

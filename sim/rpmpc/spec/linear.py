@@ -115,6 +115,18 @@ def _modes(A: Array, basis: Array) -> list[Mode]:
     ]
 
 
+def least_squares(matrix: Array, wanted: Array) -> Array:
+    return np.asarray(np.linalg.lstsq(finite(matrix), finite(wanted))[0], dtype=float)
+
+
+def square_root(weight: Array) -> Array:
+    """S with S'S = weight."""
+    scale = np.sqrt(np.diag(weight))
+    values, vectors = np.linalg.eigh(weight / np.outer(or_one(scale), or_one(scale)))
+    root: Array = np.sqrt(np.where(values > 1e-14, values, 0.0))[:, None] * vectors.T * scale
+    return root
+
+
 def least_correlation(M: Array) -> float:
     """The least eigenvalue of a symmetric matrix once its diagonal is scaled to 1."""
     diagonal = np.diag(M)

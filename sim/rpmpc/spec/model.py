@@ -21,7 +21,7 @@ from rpmpc.spec.schema import (
     StateTable,
     TruePlantTable,
 )
-from rpmpc.spec.signals import canonical
+from rpmpc.spec.signals import by_signal, canonical
 from rpmpc.spec.size import MOST_SIGNALS
 from rpmpc.spec.types import Plant
 
@@ -48,6 +48,15 @@ class Model:
     y_op: Array
     nominal: Plant
     actual: Plant
+
+    @property
+    def tracked(self) -> tuple[int, ...]:
+        return tuple(i for i, table in enumerate(self.inputs) if table.tracked)
+
+    @property
+    def referenced(self) -> list[str]:
+        """The names of the signals that have a reference."""
+        return names([*self.outputs, *(self.inputs[i] for i in self.tracked)])
 
 
 def names(tables: Sequence[SignalTable | Signal]) -> list[str]:
@@ -87,8 +96,11 @@ def read_model(document: Document, folder: Path, faults: Faults) -> Model:
 
     zeros = {key: np.zeros((sizes[rows], sizes[cols])) for key, (rows, cols) in SHAPES.items()}
     nominal = zeros | _fit_all(given, sizes, "model", faults)
+    nominal["offset"] = _offset(document.model.offset, states, "model", folder, faults)
     changes = _read_matrices(document.scenario.plant, document, "scenario.plant", folder, faults)
     actual = nominal | _fit_all(changes, sizes, "scenario.plant", faults)
+    if (other := document.scenario.plant.offset) is not None:
+        actual["offset"] = _offset(other, states, "scenario.plant", folder, faults)
 
     implied = sum(
         nominal[key] @ operating_point(tables)
@@ -120,6 +132,24 @@ def _read_matrices(
                 one_column = len(getattr(document, SHAPES[key][1])) == 1
                 found[key] = read_matrix(value, key, folder, one_column)
     return found
+
+
+def _offset(
+    given: Array | dict[str, float] | str | None,
+    states: list[StateTable],
+    prefix: str,
+    folder: Path,
+    faults: Faults,
+) -> Array:
+    """As a column. Like a matrix, it may be a file, or 0 for zeros."""
+    key = f"{prefix}.offset"
+    if isinstance(given, str):
+        file, given = given, None
+        with faults.at(key):
+            given = read_matrix(file, "offset", folder, one_column=True)
+    if isinstance(given, np.ndarray) and given.size == 1 and not given.any():
+        given = None
+    return by_signal(given, names(states), "state", key, faults)[:, None]
 
 
 def _sizes(given: dict[str, Array], document: Document, faults: Faults) -> dict[str, int]:
@@ -234,10 +264,11 @@ def _plant(
     faults: Faults,
 ) -> Plant:
     A, B, C, D, E, F = (matrices[key] for key in "ABCDEF")
+    offset = matrices["offset"][:, : int(matrices["offset"].any())]
     if table.continuous and not faults.under("model.sample_time", "model.A"):
         with faults.at(f"{prefix}.A"):
-            A, held = zero_order_hold(A, np.hstack([B, E]), table.sample_time)
-            B, E = np.hsplit(held, [len(inputs)])
+            A, held = zero_order_hold(A, np.hstack([B, E, offset]), table.sample_time)
+            B, E, offset = np.hsplit(held, np.cumsum([len(inputs), len(disturbances)]))
     measured = np.array([each.measured for each in disturbances], dtype=bool)
     return Plant(
         A=A,
@@ -249,4 +280,5 @@ def _plant(
         G=np.hstack([B, E[:, ~measured]]),
         H=np.hstack([D, F[:, ~measured]]),
         gusts=signals([*inputs, *(each for each in disturbances if not each.measured)]),
+        offset=offset[:, 0] if offset.any() else None,
     )

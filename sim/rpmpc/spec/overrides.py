@@ -11,7 +11,7 @@ from rpmpc.errors import RpmpcError
 from rpmpc.problem import Array, Signal
 from rpmpc.spec import Scenario, Spec
 from rpmpc.spec.length import held, with_steps
-from rpmpc.spec.signals import position
+from rpmpc.spec.signals import position, reference_noun
 
 Signals = ArrayLike | Mapping[str, ArrayLike]
 """All the signals of a kind as one array, or some of them by name."""
@@ -28,7 +28,7 @@ def changed(
     kinds = {
         "initial_state": ("initial_state", "state", problem.states),
         "initial_input": ("initial_input", "input", problem.inputs),
-        "reference": ("references", "output", problem.outputs),
+        "reference": ("references", reference_noun(problem.tracked), problem.referenced),
         "disturbance": ("disturbances", "measured disturbance", problem.disturbances),
         "gust": ("gusts", "input or unmeasured disturbance", scenario.plant.gusts),
     }
@@ -49,7 +49,8 @@ def changed(
             raise RpmpcError(f"{key} has {len(rows)} values for one signal. Give one for each.")
         for i, values in given.items():
             rows[:, i] = held(values, len(rows))
-        rows = rows if key == "reference" else rows[: scenario.steps]
+        previewed = key == "reference" or (key == "disturbance" and problem.d_preview)
+        rows = rows if previewed else rows[: scenario.steps]
         change: dict[str, Any] = {kinds[key][0]: rows[0] if key in starts else rows}
         scenario = replace(scenario, **change, schedules={})
     if np.any((scenario.initial_input < problem.u_min) | (scenario.initial_input > problem.u_max)):

@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from rpmpc.problem import Array, Problem
-from rpmpc.spec.faults import Faults
+from rpmpc.spec.faults import Faults, MismatchError
 from rpmpc.spec.length import extended
 from rpmpc.spec.model import Model, names, operating_point
 from rpmpc.spec.schema import CampaignTable, ScenarioTable
 from rpmpc.spec.series import Source, read_series
-from rpmpc.spec.signals import by_signal, position, refuse_negative
+from rpmpc.spec.signals import by_signal, position, reference_noun, refuse_negative
 from rpmpc.spec.size import MOST_STEPS, checked_steps
 from rpmpc.spec.types import Campaign, Range, Scenario, Schedule, Series
 
@@ -35,7 +35,7 @@ def signal_kinds(model: Model, measured: tuple[int, ...] | None) -> dict[str, Ki
     sensors = Kind("measured output", [model.outputs[i].name for i in measured or ()])
     return {
         "initial_state": states,
-        "reference": Kind("output", names(model.outputs)),
+        "reference": Kind(reference_noun(model.tracked), model.referenced),
         "disturbance": Kind("measured disturbance", names(model.disturbances)),
         "gust": Kind("input or unmeasured disturbance", names(model.nominal.gusts)),
         "noise": states if measured is None else sensors,
@@ -51,26 +51,25 @@ def read_scenario(
     faults: Faults,
 ) -> Scenario:
     known = [name for key in SERIES_KEYS for name in kinds[key].names]
-    preview = min(problem.preview, MOST_STEPS)
+    previews = {"reference": problem.preview, "disturbance": problem.d_preview, "gust": 0}
+    previews = {key: min(samples, MOST_STEPS) for key, samples in previews.items()}
     timed = not faults.under("model.sample_time", "controller.horizon", "controller.preview")
-    seen = table.steps + preview if table.steps and timed else math.inf
+    seen = table.steps + max(previews.values()) if table.steps and timed else math.inf
     source = Source(folder, known, table.steps, seen, problem.sample_time)
     series: dict[tuple[str, int], Series] = {}
     for key in SERIES_KEYS:
         for name, given in getattr(table, key).items():
             with faults.at(f"scenario.{key}.{name}"):
+                if key == "reference":
+                    _refuse_untracked(name, model)
                 column = position(name, kinds[key].names, kinds[key].noun)
                 series[key, column] = read_series(given, name, source)
     steps = table.steps or max([DEFAULT_STEPS, *(each.length for each in series.values())])
     steps = checked_steps(steps if table.steps or timed else 1, problem, "scenario.steps", faults)
 
-    def schedule(key: str, preview: int = 0) -> Schedule:
-        return Schedule({i: each for (kind, i), each in series.items() if kind == key}, preview)
-
     schedules = {
-        "references": schedule("reference", preview),
-        "disturbances": schedule("disturbance"),
-        "gusts": schedule("gust"),
+        f"{key}s": Schedule({i: x for (kind, i), x in series.items() if kind == key}, previews[key])
+        for key in SERIES_KEYS
     }
 
     def sampled(key: str, resting: Array) -> Array:
@@ -87,7 +86,7 @@ def read_scenario(
         steps=steps,
         initial_state=vector("initial_state", operating_point(model.states)),
         initial_input=_initial_input(table, model, faults),
-        references=sampled("references", model.y_op),
+        references=sampled("references", problem.r_op),
         disturbances=sampled("disturbances", operating_point(model.disturbances)),
         gusts=sampled("gusts", np.zeros(len(model.actual.gusts))),
         noise=noise,
@@ -95,6 +94,14 @@ def read_scenario(
         plant=model.actual,
         schedules=schedules,
     )
+
+
+def _refuse_untracked(name: str, model: Model) -> None:
+    if name in names(model.inputs) and name not in model.referenced:
+        raise MismatchError(
+            f"The input {name!r} has no reference. Set tracked = true in its [[input]] table.",
+            "output or input",
+        )
 
 
 def _initial_input(table: ScenarioTable, model: Model, faults: Faults) -> Array:

@@ -9,6 +9,8 @@ from rpmpc.common.constants import DEFAULT_SOLVER, SOLVERS
 from rpmpc.spec.values import (
     Bound,
     BySignal,
+    BySignalOrFile,
+    Fall,
     Fraction,
     Interval,
     Name,
@@ -29,12 +31,12 @@ class Table(BaseModel):
 
 
 class ModelTable(Table):
-    """The plant: x' = A x + B u + E d, y = C x + D u + F d, about the operating point."""
+    """The plant: x' = A x + B u + E d + offset, y = C x + D u + F d, about the operating point."""
 
     sample_time: Positive
     """Seconds between control steps."""
     continuous: bool = False
-    """If true, A, B and E are continuous-time, and are discretised with a zero-order hold."""
+    """If true, A, B, E and offset are continuous-time, and discretised with a zero-order hold."""
     A: Numbers
     """Matrix, states x states."""
     B: Numbers
@@ -47,6 +49,8 @@ class ModelTable(Table):
     """Matrix, states x disturbances. Zero if left out."""
     F: Numbers = None
     """Matrix, outputs x disturbances. Zero if left out."""
+    offset: BySignalOrFile = None
+    """A constant added to the next state, or to its derivative, by signal. Zero if left out."""
 
 
 class ControllerTable(Table):
@@ -60,7 +64,7 @@ class ControllerTable(Table):
     """How many samples each move is held, as `[1, 1, 2, 4]`; the last lasts to the horizon.
     In place of `control_horizon`."""
     preview: Preview = 0
-    """How many future samples of the reference a step is given; `true` is N. The last is held."""
+    """How many future samples of the references a step is given; `true` is N. The last is held."""
     output_weight: Numbers = None
     """Q: matrix, outputs x outputs, in place of each output's `weight`."""
     move_weight: Numbers = None
@@ -113,10 +117,16 @@ class InputTable(BoundedTable, SignalTable):
 
     max_rate: Rate = math.inf
     """Slew limit, per second. None if left out."""
+    min_rate: Fall | None = None
+    """The fastest fall, per second: a negative number. `-max_rate` if left out."""
     move_weight: NonNegative = 1.0
     """Cost of the squared change from one sample to the next."""
     weight: NonNegative = 0.0
-    """Cost of the squared distance from the operating point."""
+    """Cost of the squared distance from the operating point, or if `tracked` from a reference."""
+    tracked: bool = False
+    """If true, each step is given a reference for this input."""
+    linear_weight: Number = 0.0
+    """Cost of each unit, at each sample. A negative one is a reward."""
     scale: Positive | None = None
     """The span that accuracy is measured against. `max - min` if left out; give it for an input
     that lacks either."""
@@ -129,6 +139,8 @@ class OutputTable(SoftenedTable, SignalTable):
     """The value at the operating point. Left out, C x + D u + F d there."""
     weight: NonNegative = 1.0
     """Cost of the squared distance from the reference. Zero leaves the output untracked."""
+    linear_weight: Number = 0.0
+    """Cost of each unit, at each sample. A negative one is a reward."""
 
 
 class DisturbanceTable(SignalTable):
@@ -137,6 +149,8 @@ class DisturbanceTable(SignalTable):
     measured: bool = True
     """If true, each step is given its value. If false it is a gust, which an observer can
     estimate."""
+    preview: Preview = 0
+    """How many of its future samples a step is given; `true` is N. The last is held."""
 
 
 class LimitTable(SoftenedTable):
@@ -186,6 +200,8 @@ class TruePlantTable(Table):
     """In place of `model.E`."""
     F: Numbers = None
     """In place of `model.F`."""
+    offset: BySignalOrFile = None
+    """In place of `model.offset`."""
 
 
 class ScenarioTable(Table):
@@ -199,7 +215,8 @@ class ScenarioTable(Table):
     """The input before the first step, by signal. Left out, the value in its range that is
     nearest the operating point."""
     reference: dict[str, Numbers] = Field(default_factory=dict)
-    """A series for each output, by name. One that is left out stays at its operating point."""
+    """A series for each output and tracked input, by name. One that is left out stays at its
+    operating point."""
     disturbance: dict[str, Numbers] = Field(default_factory=dict)
     """A series for each measured disturbance. One that is left out stays at its operating
     point."""
@@ -222,7 +239,7 @@ class CampaignTable(Table):
     initial_state: dict[str, Interval] = Field(default_factory=dict)
     """Ranges, by state."""
     reference: dict[str, Interval] = Field(default_factory=dict)
-    """Ranges, by output."""
+    """Ranges, by output or tracked input."""
     disturbance: dict[str, Interval] = Field(default_factory=dict)
     """Ranges, by measured disturbance."""
     gust: dict[str, Interval] = Field(default_factory=dict)

@@ -23,6 +23,11 @@ def position(name: str, names: Sequence[str], kind: str) -> int:
     return known.index(canonical(name))
 
 
+def reference_noun(tracked: Sequence[int]) -> str:
+    """What to call the signals that have a reference."""
+    return "output or tracked input" if tracked else "output"
+
+
 def by_signal(
     given: Array | dict[str, float] | None,
     names: Sequence[str],

@@ -15,13 +15,15 @@ MOST_SIGNALS = 250  # of each kind
 MOST_HORIZON = 2_000
 MOST_VARIABLES = 1_000  # the design's time grows with the cube of this
 MOST_ROWS = 16_000  # the C numbers them in an int16_t
-MOST_PARAMETERS = 20_480  # states and previewed references
+MOST_PARAMETERS = 20_480  # states and previewed values
 MOST_STEPS = 1_000_000
 MOST_VALUES = 50_000_000  # that a flight records
 
 
 def slew_can_bind(problem: Problem) -> Array:
-    return np.asarray(problem.max_move < problem.u_max - problem.u_min)
+    return np.asarray(
+        np.minimum(problem.max_move, -problem.min_move) < problem.u_max - problem.u_min
+    )
 
 
 def range_can_bind(problem: Problem) -> Array:
@@ -39,13 +41,14 @@ def upper_sizes(problem: Problem) -> tuple[int, int]:
 
 
 def parameter_count(problem: Problem) -> int:
-    return len(problem.states) + len(problem.outputs) * (problem.preview + 1)
+    later = problem.d_preview * len(problem.disturbances)
+    return len(problem.states) + problem.reference_count + later + problem.affine
 
 
 def check_designable(problem: Problem) -> None:
     """Refuse what is too large to design or to index, on any chip."""
     sizes = (*upper_sizes(problem), parameter_count(problem))
-    nouns = ("variables", "rows", "states and previewed references")
+    nouns = ("variables", "rows", "states and previewed values")
     mosts = (MOST_VARIABLES, MOST_ROWS, MOST_PARAMETERS)
     for count, noun, most in zip(sizes, nouns, mosts, strict=True):
         if count > most:
@@ -74,8 +77,10 @@ def check_controller(problem: Problem, moves: Sequence[int], faults: Faults) -> 
 
 def checked_steps(steps: int, problem: Problem, key: str, faults: Faults) -> int:
     """The steps of a flight, or 1 after a fault."""
-    preview = 0 if faults.under("controller") else problem.preview
-    each = sum(problem.B.shape) + len(problem.outputs) * (preview + 2) + len(problem.disturbances)
+    if faults.under("controller"):
+        problem = replace(problem, preview=0, d_previews=())
+    given = problem.reference_count + problem.disturbance_count
+    each = sum(problem.B.shape) + len(problem.outputs) + given
     most = min(MOST_STEPS, MOST_VALUES // each)
     if steps <= most:
         return steps

@@ -23,7 +23,8 @@ def check_stabilisable(model: Model) -> None:
     if stuck := [mode for mode in modes if abs(mode.eigenvalue) >= DECAYS_BELOW]:
         raise RpmpcError(
             f"The plant cannot be stabilised: no input reaches {_described(stuck, model)}. Check "
-            "A, B and model.continuous; make a state that only acts on the plant a [[disturbance]]."
+            "A, B and model.continuous. Give a constant term as model.offset, and make another "
+            "state that only acts on the plant a [[disturbance]]."
         )
 
 

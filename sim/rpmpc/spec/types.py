@@ -4,17 +4,20 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import numpy as np
+
 from rpmpc.common.constants import Settings
 from rpmpc.problem import Array, Problem, Signal
 
 Range = tuple[float, float]
+MODEL_PARTS = (*"ABCDEF", "offset")  # what a Plant and a Problem both have
 
 
 @dataclass(frozen=True, eq=False)
 class Plant:
     """The simulated plant, in discrete time. With x, u, d, y measured from the operating point:
 
-    x[k+1] = A x + B u + E d + G g          y = C x + D u + F d + H g
+    x[k+1] = A x + B u + E d + G g + offset          y = C x + D u + F d + H g
 
     The gusts g, which no one measures, are an offset on each input and then each disturbance
     that has `measured = false`.
@@ -29,6 +32,11 @@ class Plant:
     G: Array
     H: Array
     gusts: tuple[Signal, ...]
+    offset: Array | None = None
+
+    def is_model_of(self, problem: Problem) -> bool:
+        """Whether the problem predicts it exactly, gusts apart."""
+        return all(np.array_equal(getattr(self, x), getattr(problem, x)) for x in MODEL_PARTS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +66,8 @@ class Scenario:
     steps: int
     initial_state: Array  # (nx,)
     initial_input: Array  # (nu,): the input before the first step, within its range
-    references: Array  # (steps or more, ny): a preview reads on, and then holds the last row
-    disturbances: Array  # (steps, nd)
+    references: Array  # (steps or more, len(Problem.referenced))
+    disturbances: Array  # (steps or more, nd). A preview reads on, and then holds the last row.
     gusts: Array  # (steps, len(plant.gusts))
     noise: Array  # the standard deviation of Gaussian noise on each of Problem.measurements
     seed: int

@@ -38,6 +38,8 @@ _OTHER_NAMES = {
     "min": "minimum lower lower_bound lb low",
     "max": "maximum upper upper_bound ub high",
     "max_rate": "rate rate_limit slew slew_rate",
+    "offset": "affine affine_term constant bias",
+    "linear_weight": "linear_cost price",
     "initial_state": "x0",
     "initial_input": "u0",
     "reference": "setpoint",

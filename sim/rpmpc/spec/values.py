@@ -143,6 +143,7 @@ NonNegative = Annotated[float, Field(ge=0), BeforeValidator(_number)]
 Fraction = Annotated[float, Field(ge=0, lt=1), BeforeValidator(_number)]
 Bound = Annotated[float, BeforeValidator(_bound)]
 Rate = Annotated[float, Field(gt=0), BeforeValidator(_bound)]
+Fall = Annotated[float, Field(lt=0), BeforeValidator(_bound)]
 Whole = Annotated[int, Field(ge=0, le=2**31 - 1), BeforeValidator(_whole)]
 Seed = Annotated[int, Field(ge=0), BeforeValidator(_whole)]
 Samples = Annotated[int, Field(ge=1), BeforeValidator(_whole)]
@@ -153,6 +154,11 @@ Numbers = Annotated[
     Any, PlainValidator(_numbers_or_file), _any_of(_ROWS, _LIST, _NUMBER, {"type": "string"})
 ]
 BySignal = Annotated[Any, PlainValidator(_by_signal), _any_of(_NAMED, _LIST, _ROWS, _NUMBER)]
+BySignalOrFile = Annotated[
+    Any,
+    PlainValidator(lambda value: value if isinstance(value, str) else _by_signal(value)),
+    _any_of(_NAMED, _LIST, _ROWS, _NUMBER, {"type": "string"}),
+]
 Interval = Annotated[
     Any, PlainValidator(_range), WithJsonSchema(_LIST | {"minItems": 2, "maxItems": 2})
 ]

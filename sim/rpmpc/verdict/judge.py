@@ -80,14 +80,15 @@ def _not_finite(run: Run) -> Iterator[Failure]:
 
 
 def _beyond_input_limits(run: Run) -> Iterator[Failure]:
-    problem, moves = run.problem, np.abs(run.inputs - run.previous_inputs)
+    problem, moves = run.problem, run.inputs - run.previous_inputs
     for k, i in _where((run.inputs < problem.u_min) | (run.inputs > problem.u_max)):
         span = f"{problem.u_min[i]} to {problem.u_max[i]}"
         name = problem.inputs[i].name
         yield Failure(k, "input", f"{name} is {run.inputs[k, i]}, outside its range of {span}.")
-    for k, i in _where(moves > problem.max_move):
-        name, most = problem.inputs[i].name, problem.max_move[i]
-        yield Failure(k, "slew", f"{name} moved by {moves[k, i]}, over its slew limit of {most}.")
+    slews = np.where(moves > 0, problem.max_move, -problem.min_move)
+    for k, i in _where(np.abs(moves) > slews):
+        name, move, most = problem.inputs[i].name, abs(moves[k, i]), slews[k, i]
+        yield Failure(k, "slew", f"{name} moved by {move}, over its slew limit of {most}.")
 
 
 def _over_budget(run: Run) -> Iterator[Failure]:

@@ -51,7 +51,7 @@ def _promised(run: Run, limit: Limit) -> NDArray[np.bool_]:
     problem, scenario, steps = run.problem, run.scenario, len(run.inputs)
     promised = np.zeros(steps, dtype=bool)
     delay = kind_of(problem).delay(limit)
-    exact = all(np.array_equal(getattr(scenario.plant, m), getattr(problem, m)) for m in "ABCDEF")
+    exact = scenario.plant.is_model_of(problem)
     if not exact or run.nonlinear or scenario.noise.any() or limit.soft_weight is not None:
         return promised
     if delay > min(problem.horizon, steps - 1):
@@ -63,6 +63,8 @@ def _promised(run: Run, limit: Limit) -> NDArray[np.bool_]:
     promised[delay:] = run.status[deciding] == "optimal"
     for lag in range(delay + 1):
         later = slice(lag, steps - delay + lag)
-        steady = (scenario.disturbances[later] == scenario.disturbances[deciding]).all(axis=1)
-        promised[delay:] &= steady & ~surprised[later]
+        seen = np.arange(steps - delay)[:, None] + np.minimum(lag, problem.d_previews or 0)
+        expected = np.take_along_axis(scenario.disturbances, seen, axis=0)
+        foreseen = (scenario.disturbances[later] == expected).all(axis=1)
+        promised[delay:] &= foreseen & ~surprised[later]
     return promised

@@ -62,7 +62,10 @@ def _keeps_growing(run: Run, peak: float) -> bool:
 def _divergence(run: Run) -> Runaway | None:
     errors, steps = _errors(run), len(run.inputs)
     moves = run.references - run.outputs[0]
-    asked = max(errors[0], np.sqrt(np.abs(moves @ run.problem.Q * moves).sum(axis=1).max()))
+    pushes = run.input_references - run.inputs[0]
+    wanted = np.abs(moves @ run.problem.Q * moves).sum(axis=1)
+    wanted += np.abs(pushes @ run.problem.W * pushes)[:, list(run.problem.tracked)].sum(axis=1)
+    asked = max(errors[0], np.sqrt(wanted.max()))
     before, end = errors[: 3 * steps // 4].max(initial=0.0), errors[3 * steps // 4 :].max()
     refused = run.status[-1] == "bad_input" and not run.sent.altered.any()
     certain = np.isinf(end) or (refused and end > FAR * asked > 0)

@@ -17,6 +17,7 @@ from rpmpc.loop.run import Run
 from rpmpc.problem import Array, Problem
 from rpmpc.protocol import Step
 from rpmpc.spec import Scenario
+from rpmpc.spec.types import MODEL_PARTS
 
 CAPS = ("budget", "iteration_limit")
 CAUSES = {
@@ -89,13 +90,13 @@ class Trials:
 
     def __init__(self, run: Run, faithful: bool = False) -> None:
         self.run, scenario, steps = run, run.scenario, len(run.inputs)
-        self._model = {name: getattr(run.problem, name) for name in "ABCDEF"}
-        exact = all(np.array_equal(getattr(scenario.plant, m), x) for m, x in self._model.items())
+        self._model = {name: getattr(run.problem, name) for name in MODEL_PARTS}
+        self._foreseen = np.array(run.problem.d_previews or 0) >= run.problem.horizon
         present = (
             scenario.gusts[:steps].any(),
             scenario.noise.any(),
-            not exact or run.nonlinear is not None,
-            np.diff(scenario.disturbances[:steps], axis=0).any(),
+            not scenario.plant.is_model_of(run.problem) or run.nonlinear is not None,
+            np.diff(scenario.disturbances[:steps] * ~self._foreseen, axis=0).any(),
         )
         self.surprises = tuple(x for x, there in zip(SURPRISES, present, strict=True) if there)
         self._flown: dict[tuple[str, ...], Run] = {self.surprises: run} if faithful else {}
@@ -108,7 +109,7 @@ class Trials:
                 "noise": {"noise": np.zeros_like(own.noise)},
                 "model_error": {"plant": replace(own.plant, **self._model)},
                 "disturbance": {
-                    "disturbances": np.broadcast_to(own.disturbances[0], own.disturbances.shape)
+                    "disturbances": np.where(self._foreseen, own.disturbances, own.disturbances[0])
                 },
             }
             for name in set(SURPRISES) - set(surprises):

@@ -92,10 +92,11 @@ def _less(array: str, origin: Array, start: int = 0) -> list[str]:
 
 
 def _signals(p: Problem) -> tuple[list[str], list[str], list[str]]:
-    """The previous input, the disturbances and the references."""
-    references, after = np.tile(p.y_op, p.preview + 1), len(p.measurements)
-    disturbances = _less("given", p.d_op, after + len(references))
-    return _less("previous", p.u_op), disturbances, _less("given", references, after)
+    """The previous input, the disturbances, and the rest: references, previews and a 1."""
+    references, after = p.reference_array(p.r_op[None]), len(p.measurements)
+    d = _less("given", np.tile(p.d_op, p.d_preview + 1), after + len(references))
+    rest = _less("given", references, after) + d[len(p.d_op) :] + ["1.0F"] * p.affine
+    return _less("previous", p.u_op), d[: len(p.d_op)], rest
 
 
 def _parameters(p: Problem) -> list[str]:
@@ -111,13 +112,15 @@ def _observer(p: Problem) -> dict[str, Any] | None:
     u, d, _ = _signals(p)
     prior, kept = _names("prior", nx + nw), _names("kept", nx + nw + len(d))
     advance = np.hstack([p.A, p.Bw, p.E, p.B])
+    offset = np.zeros(nx) if p.offset is None else p.offset
     output = np.hstack([p.C, p.Cw, p.D, p.F])[seen]
     innovation = _names("innovation", len(seen))
     start = [*_less("given", p.x_op, len(u)), *["0.0F"] * (nw + len(d))]
     return {
         "kept": len(kept),
         "start": [f"{name} = {value};" for name, value in zip(kept, start, strict=True)],
-        "prediction": [_sum(row, kept + u) for row in advance] + kept[nx : nx + nw],
+        "prediction": [_sum(row, kept + u, c) for row, c in zip(advance, offset, strict=True)]
+        + kept[nx : nx + nw],
         "innovation": [
             f"{y} - ({_sum(row, prior + u + d)})"
             for y, row in zip(_less("given", p.y_op[seen]), output, strict=True)

@@ -64,7 +64,8 @@ class _Counts:
     def after_solving(self) -> int:
         d, inputs = self.design, len(self.design.problem.inputs)
         kept = 2 * ENTRY * sum(d.observer["update"].shape) if d.observer else 0
-        return 2 * CALL + inputs * (ENTRY * inputs + 55) + kept
+        each = 55 if d.problem.max_fall is None else 70
+        return 2 * CALL + inputs * (ENTRY * inputs + each) + kept
 
     def bound_judge(self) -> int:
         """After the last iteration, but for the rows that it adds, which are stretches of asm."""

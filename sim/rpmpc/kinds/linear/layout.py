@@ -51,6 +51,7 @@ def _low(values: Array) -> Array:
 def float_tables(design: Design) -> dict[str, Array]:
     """Every table of floats that the design has, by name."""
     d, p = design, design.problem
+    slews = p.max_move if p.max_fall is None else np.concatenate([p.max_move, p.max_fall])
     tables = {
         "origin": d.origin,
         "input_rounding": d.input_rounding,
@@ -68,7 +69,7 @@ def float_tables(design: Design) -> dict[str, Array]:
         "first": d.condensed.first.ravel(),
         "input_lower": _inward(p.u_min, 1),
         "input_upper": _inward(p.u_max, -1),
-        "max_move": p.max_move * (1 - 2.0**-22),  # room for the roundings in mpc_apply
+        "max_move": slews * (1 - 2.0**-22),  # room for the roundings in mpc_apply
     }
     if d.prices is not None:
         tables["prices"] = _pad(d.prices, np.inf)

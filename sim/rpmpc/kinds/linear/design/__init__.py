@@ -2,8 +2,10 @@
 
 from functools import lru_cache
 
+from rpmpc.errors import RpmpcError
 from rpmpc.kinds.linear.design.condense import condense
 from rpmpc.kinds.linear.design.feedback import Parameters
+from rpmpc.kinds.linear.design.rounding import HOPELESS
 from rpmpc.kinds.linear.design.tables import Design, tabulate
 from rpmpc.problem import Problem
 from rpmpc.spec.size import check_designable
@@ -16,4 +18,11 @@ def design(problem: Problem) -> Design:
     """Condense and scale a problem. Raises RpmpcError if it has no optimum or is too big."""
     check_designable(problem)
     parameters = Parameters(problem)
-    return tabulate(problem, parameters, condense(problem, parameters))
+    tables = tabulate(problem, parameters, condense(problem, parameters))
+    if problem.affine and tables.input_rounding[parameters.size - 1] > HOPELESS / 100:
+        raise RpmpcError(
+            "A linear_weight or model.offset puts the optimum without limits so far beyond the "
+            "inputs' ranges that the chip cannot resolve it. Check their units, or give the inputs "
+            "a larger move_weight or weight."
+        )
+    return tables

@@ -50,7 +50,7 @@ class Predictor:
     """
 
     def __init__(self, problem: Problem, parameters: Parameters, spare: int = 0) -> None:
-        self.problem = problem
+        self.problem, self.parameters = problem, parameters
         self.room, _ = upper_sizes(problem)
         self.theta = np.eye(parameters.size, self.room + parameters.size + spare, self.room)
         self.x, self.u = parameters.x @ self.theta, parameters.u @ self.theta
@@ -67,8 +67,9 @@ class Predictor:
             bounds = p.u_min[i] - p.u_op[i], p.u_max[i] - p.u_op[i]
             self._add(p.inputs[i].name, -2 * i - 1, stage, self.u[i], bounds, p.u_scale[i])
         for i in np.flatnonzero(slew_can_bind(p)):
-            name, most = f"{p.inputs[i].name} slew", p.max_move[i]
-            self._add(name, -2 * i - 2, stage, self.u[i] - before[i], (-most, most), 2 * most)
+            name, bounds = f"{p.inputs[i].name} slew", (p.min_move[i], p.max_move[i])
+            scale = 2 * min(-bounds[0], bounds[1])
+            self._add(name, -2 * i - 2, stage, self.u[i] - before[i], bounds, scale)
 
     def signal(self, x: Array, u: Array, d: Array, w: Array) -> Array:
         """The outputs or the limit that have these coefficients, at the present stage."""
@@ -85,9 +86,10 @@ class Predictor:
         bounds = limit.lower - limit.offset, limit.upper - limit.offset
         self._add(limit.name, series, stage, row, bounds, limit.scale, limit.soft_weight is None)
 
-    def advance(self) -> None:
+    def advance(self, stage: int) -> None:
         p = self.problem
-        self.x = p.A @ self.x + p.B @ self.u + p.E @ self.d + p.Bw @ self.w
+        self.x = p.A @ self.x + p.B @ self.u + self.parameters.drift(stage) @ self.theta
+        self.d = self.parameters.d_at(stage + 1) @ self.theta
 
     def _add(
         self,
@@ -119,7 +121,7 @@ def condense(problem: Problem, parameters: Parameters) -> Condensed:
         for series, limit in enumerate(problem.limits):
             if limit.soft_weight != 0:
                 predictor.limit(stage, series, limit)
-        predictor.advance()
+        predictor.advance(stage)
     rows = sorted(predictor.rows, key=lambda row: row.width)
     gain = moves[0].gain @ np.vstack([parameters.x, parameters.u, np.eye(parameters.size)])
     # Variables past the last row's reach stay zero.

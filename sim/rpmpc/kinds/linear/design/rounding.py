@@ -10,6 +10,7 @@ from rpmpc.problem import Array, Problem
 
 ROUNDING = 2.0**-24  # float32's largest relative rounding error
 ACCURACY = 2e-4  # RPMPC_ACCURACY
+HOPELESS = ACCURACY / (2 * ROUNDING)  # MPC_HOPELESS
 
 
 def _product_error(problem: Problem, origin: Array, bias: Array, gain: Array, later: int) -> Array:

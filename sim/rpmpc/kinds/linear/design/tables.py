@@ -79,12 +79,14 @@ def _prices(rows: list[Row], spans: Array) -> tuple[Array | None, float]:
 
 
 def _observer(p: Problem) -> dict[str, Array]:
-    """The next estimate, over (estimate, last disturbances, input, disturbances, measurements)."""
+    """The next estimate, over (estimate, last disturbances, input, disturbances, measurements),
+    and then a 1 if there is an offset.
+    """
     if p.observer is None:
         return {}
     (nx, nw), (nu, nd), seen = p.Bw.shape, (len(p.inputs), p.E.shape[1]), list(p.observer.measured)
-    sizes = [nx, nw, nd, nu, nd, len(seen)]
-    x, w, last_d, u, d, y = np.split(np.eye(sum(sizes)), np.cumsum(sizes)[:-1])
+    sizes = [nx, nw, nd, nu, nd, len(seen), int(p.offset is not None)]
+    x, w, last_d, u, d, y, one = np.split(np.eye(sum(sizes)), np.cumsum(sizes)[:-1])
     gain = p.observer.gain
 
     def corrected(state: Array) -> Array:
@@ -92,17 +94,18 @@ def _observer(p: Problem) -> dict[str, Array]:
         return np.asarray(np.vstack([state, w]) + gain @ (y - expected[seen]))
 
     predicted = p.A @ x + p.Bw @ w + p.B @ u + p.E @ last_d
+    if p.offset is not None:
+        predicted += np.outer(p.offset, one)
     return {
         "first_update": corrected(x),
         "update": corrected(predicted),
-        "coast": np.vstack([predicted, w])[:, : sum(sizes[:4])],
+        "coast": np.vstack([predicted, w]) @ np.vstack([x, w, last_d, u, one]).T,
     }
 
 
-def _origin(p: Problem) -> Array:
+def _origin(p: Problem, parameters: Parameters) -> Array:
     measured = p.y_op[list(p.observer.measured)] if p.observer else np.zeros(0)
-    references = np.tile(p.y_op, p.preview + 1)
-    return np.concatenate([p.x_op, np.zeros(p.Bw.shape[1]), p.u_op, p.d_op, references, measured])
+    return np.concatenate([parameters.origin(), measured])
 
 
 def tabulate(problem: Problem, parameters: Parameters, condensed: Condensed) -> Design:
@@ -122,7 +125,7 @@ def tabulate(problem: Problem, parameters: Parameters, condensed: Condensed) -> 
     soft = sum(bool(limit.soft_weight) for limit in problem.limits)
     unblocked = len(problem.moves) == problem.horizon
     prices, price_unit = _prices(rows, spans)
-    origin = _origin(problem)
+    origin = _origin(problem, parameters)
     by_feature = feature_rounding(problem, origin, features)
     return Design(
         problem=problem,

@@ -41,8 +41,9 @@ class IdealDevice:
             state = self._kalman.correct(y, previous, d) if self._kalman else y
             optimum = self._reference.solve(state, previous, r, d)
             # A hair inside the slew limit, so that it holds exactly after the sum is rounded.
-            move = self._problem.max_move * (1 - 1e-15) - np.spacing(np.abs(previous))
-            self._previous = np.clip(optimum.input, previous - move, previous + move)
+            slews = np.array([-self._problem.min_move, self._problem.max_move])
+            fall, rise = slews * (1 - 1e-15) - np.spacing(np.abs(previous))
+            self._previous = np.clip(optimum.input, previous - fall, previous + rise)
             self._previous = rounded_input(self._problem, self._previous, self._precision)
             status = "optimal" if optimum.feasible else "relaxed"
         if self._kalman:

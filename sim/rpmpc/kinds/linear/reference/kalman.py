@@ -33,7 +33,7 @@ class Kalman:
 
     def correct(self, measured: Array, previous: Array, disturbance: Array) -> Array:
         """Take in a measurement made while `previous` still acted, and return the estimate."""
-        self._disturbance = disturbance
+        self._disturbance = disturbance[: len(self._disturbance)]  # without its preview
         expected = self._output_op + self._output @ self._with(previous)
         self._deviation = self._deviation + self._gain @ (measured - expected)
         return self.estimate
@@ -41,6 +41,8 @@ class Kalman:
     def predict(self, applied: Array) -> None:
         """Move on by one sample, with the disturbances last measured."""
         self._deviation = self._advance @ self._with(applied)
+        if (offset := self._problem.offset) is not None:
+            self._deviation[: len(offset)] += offset
 
     def _with(self, acting: Array) -> Array:
         problem = self._problem

@@ -4,7 +4,8 @@ A square-root Riccati recursion writes the cost as |v|^2 plus a constant, where 
 move k departs from the best unconstrained feedback. Predicting under that feedback keeps an
 unstable plant well conditioned, and QR makes the result indifferent to the plant's units.
 
-A step's parameters are p = (x, w, previous u, r[0..preview], d, 1), from the operating point.
+A step's parameters are p = (x, w, previous u, its `reference`, its `disturbance`, 1), from the
+operating point.
 """
 
 from dataclasses import dataclass
@@ -38,26 +39,45 @@ class _Stages:
 
     def __init__(self, problem: Problem) -> None:
         nx, nu = problem.B.shape
-        sizes = [nx, problem.Bw.shape[1], nu, (problem.preview + 1) * len(problem.C)]
-        sizes += [problem.E.shape[1], 1]
+        samples, nd = problem.preview + 1, len(problem.disturbances)
+        sizes = [nx, problem.Bw.shape[1], nu, samples * len(problem.C)]
+        sizes += [samples * len(problem.tracked), nd, nd * problem.d_preview, 1]
         self.problem = problem
         self.identity = np.eye(sum(sizes))
-        self.x, self.w, self.u, r, self.d, self.one = np.split(self.identity, np.cumsum(sizes)[:-1])
-        self.r = np.split(r, problem.preview + 1)
+        parts = np.split(self.identity, np.cumsum(sizes)[:-1])
+        self.x, self.w, self.u, r, s, self.d, later, self.one = parts
+        self.r, self.s = np.split(r, samples), np.split(s, samples)
         self.y = problem.C @ self.x + problem.D @ self.u + problem.F @ self.d + problem.Cw @ self.w
         self.advance = self.identity.copy()
         self.advance[:nx] = (
             problem.A @ self.x + problem.B @ self.u + problem.E @ self.d + problem.Bw @ self.w
         )
+        if problem.offset is not None:
+            self.advance[:nx, -1] = problem.offset
+        for i, preview in enumerate(problem.d_previews):  # each later sample comes one nearer
+            queue = np.vstack([self.d, later])[i::nd][: preview + 1]
+            self.advance[queue[:-1].argmax(axis=1)] = queue[1:]
 
     def error(self, k: int) -> Array:
         return self.y - self.r[min(k, self.problem.preview)]
+
+    def input_error(self, k: int) -> Array:
+        error = self.u.copy()
+        error[list(self.problem.tracked)] -= self.s[min(k, self.problem.preview)]
+        return error
+
+    def final_slope(self) -> Array:
+        terminal, state = self.problem.terminal, np.vstack([self.x, self.u])
+        if terminal is None:
+            return np.asarray(self.problem.linear_weights[0] @ self.y)
+        return np.zeros(len(self.identity)) if terminal.slope is None else terminal.slope @ state
 
     def final_residual(self) -> Array:
         terminal = self.problem.terminal
         if terminal is None:
             return _root(self.problem.Q) @ self.error(self.problem.horizon)
-        target = terminal.target @ np.vstack([self.r[-1], self.d, self.w])
+        given = self.r[-1], self.d, self.w, self.s[-1], self.one[: int(self.problem.affine)]
+        target = terminal.target @ np.vstack(given)
         return _root(terminal.weight) @ (np.vstack([self.x, self.u]) - target)
 
     def value(self, limit: Limit) -> Array:
@@ -79,15 +99,20 @@ def _triangle(matrix: Array) -> Array:
 
 
 def _feedback(stages: _Stages) -> dict[int, tuple[Array, Array]]:
-    """For each stage with a move, (T, K) such that v = T move + K parameters."""
+    """For each stage with a move, (T, K) such that v = T move + K parameters.
+
+    The cost to go is |to_go parameters|^2 + slope . parameters.
+    """
     problem = stages.problem
     nu = len(problem.inputs)
     changing = len(stages.x) + len(stages.w) + nu
     root_q, root_r, root_w = _root(problem.Q), _root(problem.R), _root(problem.W)
-    to_go = stages.final_residual()
+    to_go, slope = stages.final_residual(), stages.final_slope()
+    linear = np.concatenate(problem.linear_weights) @ np.vstack([stages.y, stages.u])
     feedback = {}
     for k in reversed(range(problem.horizon)):
-        to_go = np.vstack([root_q @ stages.error(k), root_w @ stages.u, to_go @ stages.advance])
+        now = root_q @ stages.error(k), root_w @ stages.input_error(k)
+        to_go, slope = np.vstack([*now, to_go @ stages.advance]), linear + slope @ stages.advance
         if k not in problem.moves:
             to_go = _triangle(to_go)[:changing]
             continue
@@ -95,7 +120,9 @@ def _feedback(stages: _Stages) -> dict[int, tuple[Array, Array]]:
         factor = _triangle(moved)
         if np.any(np.abs(np.diag(factor)[:nu]) <= _NEGLIGIBLE * np.abs(moved[:, :nu]).max(axis=0)):
             factor = _prefer_no_move(factor, problem)
-        feedback[k] = factor[:nu, :nu], factor[:nu, nu:]
+        half = np.linalg.solve(factor[:nu, :nu].T, stages.u @ slope) / 2
+        feedback[k] = factor[:nu, :nu], factor[:nu, nu:] + np.outer(half, stages.one)
+        slope = slope - 2 * half @ factor[:nu, nu:]
         to_go = factor[nu : nu + changing, nu:]
     return feedback
 
@@ -148,8 +175,8 @@ def _rows(stages: _Stages) -> list[_Row]:
             move = np.linalg.solve(factor, next(departures) - gain @ now)
             now = now + stages.u.T @ move
             rows += map(_Row, stages.u @ now, low, high, problem.u_scale)
-            slews = map(_Row, move, -problem.max_move, problem.max_move, problem.u_scale)
-            rows += [row for row in slews if np.isfinite(row.upper)]
+            slews = map(_Row, move, problem.min_move, problem.max_move, problem.u_scale)
+            rows += [row for row in slews if np.isfinite([row.lower, row.upper]).any()]
         rows += [
             _Row(value @ now, limit.lower, limit.upper, limit.scale, limit)
             for limit, value, first in limits

@@ -2,7 +2,7 @@
 
 import math
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 import scipy.linalg
@@ -23,9 +23,12 @@ class FreeLoop:
         p, of = problem, Parameters(problem)
         self.problem, self.parameters = p, of
         self.gain = optimal_moves(p, of)[0].gain @ np.vstack([of.x, of.u, np.eye(of.size)])
-        following = p.A @ of.x + p.B @ self.gain + p.E @ of.d + p.Bw @ of.w
+        following = p.A @ of.x + p.B @ self.gain + of.drift(0)
         self.advance = np.eye(of.size) + of.x.T @ (following - of.x) + of.u.T @ (self.gain - of.u)
-        self.references = sum((of.r(k) for k in range(1, p.preview + 1)), of.r(0))
+        # Each sets all the samples of a signal that is held.
+        samples = (np.vstack([of.r(k), of.s(k)]) for k in range(p.preview + 1))
+        self.references = reduce(np.maximum, samples)
+        self.disturbances = reduce(np.maximum, map(of.d_at, range(p.d_preview + 1)))
 
     @cached_property
     def growth(self) -> float:
@@ -67,7 +70,8 @@ def coarse_signals(loop: FreeLoop, scenario: Scenario) -> str:
         series[: scenario.steps] for series in (scenario.references, scenario.disturbances)
     )
     start = (scenario.initial_state - p.x_op) @ of.x + (scenario.initial_input - p.u_op) @ of.u
-    start = start + (references - p.y_op) @ loop.references + (disturbances - p.d_op) @ of.d
+    start = start + (references - p.r_op) @ loop.references + of.one.sum(axis=0)
+    start += (disturbances - p.d_op) @ loop.disturbances
     end = start @ np.linalg.matrix_power(loop.advance, scenario.steps).T
     measured, sensing = p.x_op + end @ of.x.T, of.x
     if p.observer:
@@ -77,8 +81,8 @@ def coarse_signals(loop: FreeLoop, scenario: Scenario) -> str:
     coarse = {}
     for signals, values, entering in [
         (p.measurements, measured, sensing),
-        (p.disturbances, disturbances, of.d),
-        (p.outputs, references, loop.references),
+        (p.disturbances, disturbances, loop.disturbances),
+        (p.referenced, references, loop.references),
     ]:
         sizes = np.abs(values).max(axis=0)
         effects = np.abs(entering @ loop.gain.T / p.u_scale).max(axis=1)

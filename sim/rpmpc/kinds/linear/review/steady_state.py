@@ -28,7 +28,8 @@ def _observable(change: Array, rows: Array) -> Array:
 
 
 class _Balance:
-    """Some outputs can rest at r if and only if `of_r` r = `of_u` u + `of_d` d for some input u.
+    """Some outputs can rest at r if and only if `of_r` r = `of_u` u + `of_d` d for some input u,
+    where d is the disturbances and then a 1.
 
     A state that they do not show may drift, as a position does while a speed is held. The input
     is measured in `u_scale`, and everything from the operating point.
@@ -47,7 +48,8 @@ class _Balance:
         self.of_r = np.where(np.abs(of_output) > 1e-13, of_output, 0.0) / y_scale
         self.of_u = (of_state @ p.B + self.of_r @ p.D[outputs]) * p.u_scale
         self.of_u[np.abs(self.of_u) < 1e-13] = 0.0
-        self.of_d = of_state @ p.E + self.of_r @ p.F[outputs]
+        offset = np.zeros(len(p.A)) if p.offset is None else p.offset
+        self.of_d = np.c_[of_state @ p.E + self.of_r @ p.F[outputs], of_state @ offset]
         self.bounds = (p.u_min - p.u_op) / p.u_scale, (p.u_max - p.u_op) / p.u_scale
 
     def holds(self, r: Array, d: Array, bounded: bool = True) -> bool:
@@ -77,7 +79,7 @@ def _held(p: Problem, scenario: Scenario) -> Iterator[list[Array]]:
     starts = np.flatnonzero(np.r_[True, np.diff(given, axis=0).any(axis=1)])
     lasting = np.diff(starts, append=len(given)) >= min(max(p.horizon, 2), len(given) / 2)
     for row in np.unique(given[starts[lasting]], axis=0):
-        yield np.split(row - np.r_[p.y_op, p.d_op], [len(p.outputs)])
+        yield np.split(np.r_[row - np.r_[p.r_op, p.d_op], 1.0], [len(p.referenced)])
 
 
 def _alone(p: Problem, i: int, held: list[list[Array]]) -> str:
@@ -116,8 +118,20 @@ def _together(p: Problem, weighted: NDArray[np.intp], held: list[list[Array]]) -
     return ""
 
 
+def _inputs(p: Problem, held: list[list[Array]]) -> Iterator[str]:
+    for column, i in enumerate(p.tracked, len(p.outputs)):
+        low, high, near = p.u_min[i], p.u_max[i], _NEAR * p.u_scale[i]
+        asked = (p.u_op[i] + r[column] for r, _ in held)
+        if beyond := [value for value in asked if not low - near <= value <= high + near]:
+            yield (
+                f"The reference of {beyond[0]:.6g} for the input {p.inputs[i].name!r} is outside "
+                f"its range of {low:.6g} to {high:.6g}. Ask for a value in the range, or widen it."
+            )
+
+
 def out_of_reach(problem: Problem, scenario: Scenario) -> list[str]:
     """A line for each output that is out of reach by itself, or else one if they are together."""
     weighted, held = np.flatnonzero(np.diag(problem.Q)), list(_held(problem, scenario))
     lines = [line for i in weighted.tolist() if (line := _alone(problem, i, held))]
-    return lines if lines or len(weighted) < 2 else [_together(problem, weighted, held)]
+    lines = lines if lines or len(weighted) < 2 else [_together(problem, weighted, held)]
+    return [*lines, *_inputs(problem, held)]
