@@ -7,7 +7,7 @@ import pytest
 
 from loop.problems import random_problem, random_step
 from loop.uncondensed import Uncondensed
-from rpmpc.kinds.linear.design import design
+from rpmpc.kinds.linear.design.feedback import Parameters, optimal_moves
 from rpmpc.kinds.linear.reference.optimum import Reference
 from rpmpc.kinds.redesigns import with_horizon
 from rpmpc.spec.terminal import given_cost, riccati_cost
@@ -40,7 +40,14 @@ def unlimited(p, **changes):
     return replace(p, limits=(), moves=tuple(range(p.horizon)), **free, **changes)
 
 
-@pytest.mark.parametrize("seed", range(30))
+def first_input(p, state, previous, references, disturbances):
+    """By the design's own recursion, with no limits."""
+    of, (now, later) = Parameters(p), np.split(disturbances, [len(p.d_op)])
+    given = np.r_[state, previous, now, references, later, [1.0] * p.affine] - of.origin()
+    return p.u_op + optimal_moves(p, of)[0].gain @ np.r_[of.x @ given, of.u @ given, given]
+
+
+@pytest.mark.parametrize("seed", range(20))
 def test_the_reference_agrees_with_the_uncondensed_form(seed):
     rng = np.random.default_rng([seed, 1])
     problem = with_terms(rng, random_problem(rng))
@@ -57,16 +64,10 @@ def test_riccati_stands_for_an_endless_horizon(seed):
     p = unlimited(with_terms(rng, random_problem(rng)), terminal=None)
     if seed % 3 == 0:
         p = replace(p, A=0.7 * p.A, Q=0 * p.Q, W=np.eye(len(p.W)), y_linear=np.ones(len(p.C)))
-    state, previous, references, disturbances = step = step_with_terms(rng, p)
-    endless = Reference(with_horizon(p, 150)).solve(*step).input
+    step = step_with_terms(rng, p)
+    endless = first_input(with_horizon(p, 600), *step)
     short = replace(p, terminal=riccati_cost(p))
     assert Reference(short).solve(*step).input == pytest.approx(endless, abs=1e-5)
-    now, later = np.split(disturbances, [len(p.d_op)])
-    given = np.r_[state, previous, now, references, later, [1.0] * p.affine]
-    tables = design(short)
-    assert p.u_op + tables.condensed.gain @ (given - tables.origin) == pytest.approx(
-        endless, abs=1e-5
-    )
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -110,8 +110,9 @@ class SteadyStates:
         nearing = np.array(walls) @ ways
         nearing[np.abs(nearing) < 1e-13] = 0.0
         nearing /= or_one(np.abs(nearing).max(axis=1))[:, None]
-        best = linprog(slope / np.linalg.norm(slope), nearing, np.zeros(len(walls)), bounds=(-1, 1))
-        return ways @ best.x if best.success and best.fun < -1e-6 else None
+        size = np.linalg.norm(slope)
+        best = linprog(slope / size, nearing, np.zeros(len(walls)), bounds=(-1, 1))
+        return ways @ best.x if best.x is not None and slope @ best.x < -1e-6 * size else None
 
     def _moving(self, way: Array) -> str:
         """The inputs that move along it, or else the states."""
