@@ -112,7 +112,7 @@ def test_a_bad_cell_hides_no_other_fault(tmp_path):
         ({"input": None, "inputs": NAMED["input"]}, "mean 'input'?"),
         ({"input": None, "actuator": NAMED["input"]}, "Choose from"),
         ({"input.0.rate_max": 1}, "mean 'max_rate'?"),
-        ({"input.0.mid_rate": 1}, "Choose from"),
+        ({"input.0.mean_rate": 1}, "Choose from"),
         ({"input.0.max_accel": 1}, "Choose from"),
         ({"input.0.soft_weight": 1}, "belongs in the table state or output or limit"),
         ({"controller.terminal_set": 1}, "Choose from"),
