@@ -8,7 +8,7 @@ import pytest
 from rpmpc.common.constants import SOLVERS, Settings
 from rpmpc.connection import connect
 from rpmpc.errors import RpmpcError
-from rpmpc.kinds import check_budget, least_budget
+from rpmpc.kinds import check_budget, kind_of, least_budget
 from rpmpc.kinds.linear.ceiling import ceiling
 from rpmpc.loop.flight import fly
 from rpmpc.spec import load
@@ -54,7 +54,9 @@ def test_any_budget_from_the_least_up_is_kept(harsh, solver):
         budget = least_budget(problem, Settings(solver)) + int(reserves * bound.reserve)
         run = flight(Settings(solver, budget=budget))
         assert run.cost.max() <= budget
-        assert run.iterations[run.status == "budget"].all()
+        # A step that needed no iteration may still lack the time to bound its error.
+        idle = (run.status == "budget") & (run.iterations == 0)
+        assert np.all(kind_of(problem).answers(run, 2e-4).errors[idle] <= 2e-4)
         stopped += np.sum((run.status == "budget") & (run.iterations > 0))
     assert stopped
 

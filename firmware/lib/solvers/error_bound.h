@@ -46,7 +46,8 @@ RPMPC_INLINE bound_rows bound_rows_of(const asm_state *s)
 /* Notes the error in an active row: its gap, its offset's rounding, and its product's. */
 RPMPC_INLINE void bound_add_row(bound_rows rows, bound_state *b, int position, unsigned row)
 {
-    const float roundings = (float)(rows.blocks[row / 8].width + 2) * RPMPC_ROUNDING;
+    const int width = rows.blocks[row / 8].width;
+    const float roundings = (float)(width + 2) * RPMPC_ROUNDING;
     const float offset = rpmpc_fma(rows.noise[row], rows.feature_error, rows.residual);
     const float delta = rpmpc_fma(roundings, rpmpc_abs(rows.offset[row]) + b->length, offset);
     b->deltas[position] = delta;
