@@ -54,7 +54,11 @@ def _keeps_growing(run: Run, peak: float) -> bool:
         for name in ("references", "disturbances", "gusts")
     }
     held |= {"initial_state": run.states[last], "initial_input": run.previous_inputs[last]}
-    errors = _errors(trial(run.problem, replace(own, steps=steps, **held), run.nonlinear))
+    sizes = np.abs(run.sent.measured).max(axis=0)
+    lost = np.where(sizes > 0, FAR * sizes, np.inf)
+    errors = _errors(
+        trial(run.problem, replace(own, steps=steps, **held), run.nonlinear, lost=lost)
+    )
     _, middle, end = (part.max() for part in np.array_split(errors, 3))
     return bool(end > 3 * peak and end >= 3 * middle)  # a steady drift gives 1.5, and its sum 2.25
 

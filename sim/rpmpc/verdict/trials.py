@@ -45,11 +45,13 @@ def in_words(causes: Iterable[str]) -> str:
 
 
 class _Persistent:
-    """The reference, holding its input as the firmware does once it has no answer, and once it has
-    been relaxed for `patience` steps on end. So a trial that goes badly ends soon.
+    """The reference, holding its input as the firmware does once it has no answer, once it has
+    been relaxed for `patience` steps on end, and once a measurement is beyond `lost`. So a trial
+    that goes badly ends soon.
     """
 
-    def __init__(self, problem: Problem, patience: float) -> None:
+    def __init__(self, problem: Problem, patience: float, lost: Array | float) -> None:
+        self._lost = lost
         self._ideal, self._patience = kind_of(problem).ideal(np.float64), patience
         self.configure = self._ideal.configure
 
@@ -58,7 +60,8 @@ class _Persistent:
         self._last, self._relaxed = Step(input, "optimal", 0, 0, False), 0
 
     def step(self, measured: Array, reference: Array, disturbance: Array, /) -> Step:
-        if self._last.status != "bad_input" and self._relaxed < self._patience:
+        hopeless = self._relaxed >= self._patience or np.any(np.abs(measured) > self._lost)
+        if self._last.status != "bad_input" and not hopeless:
             try:
                 self._last = self._ideal.step(measured, reference, disturbance)
             except Unsolved:
@@ -68,12 +71,16 @@ class _Persistent:
 
 
 def trial(
-    problem: Problem, scenario: Scenario, nonlinear: Nonlinear | None, patience: float = np.inf
+    problem: Problem,
+    scenario: Scenario,
+    nonlinear: Nonlinear | None,
+    patience: float = np.inf,
+    lost: Array | float = np.inf,
 ) -> Run:
     """Steps for which the reference has no answer are `bad_input`. A trial may take a user's plant
     where its functions fail, and then counts as one in which the plant was lost at once.
     """
-    flown = partial(fly, _Persistent(problem, patience), problem, scenario, Settings())
+    flown = partial(fly, _Persistent(problem, patience, lost), problem, scenario, Settings())
     try:
         return flown(nonlinear=nonlinear, precision=np.float64)
     except (RpmpcError, ArithmeticError, ValueError):
