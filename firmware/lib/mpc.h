@@ -57,6 +57,9 @@ RPMPC_INLINE rpmpc_status rpmpc_step(const rpmpc_design *d, const rpmpc_memory *
     if (d->measurements > 0) {
         mpc_keep_estimate(d, m, true);
     }
+    if (d->delayed > 0) {
+        mpc_shift_lines(d, m, disturbance);
+    }
     return status;
 }
 
@@ -78,6 +81,9 @@ RPMPC_INLINE rpmpc_status rpmpc_set_input(const rpmpc_design *d, const rpmpc_mem
     for (int i = 0; i < d->inputs; i++) {
         m->previous[i] = rpmpc_min(rpmpc_max(input[i], d->input_lower[i]), d->input_upper[i]);
     }
+    if (d->delayed > 0) {
+        mpc_replace_newest(d, m);
+    }
     return RPMPC_OPTIMAL;
 }
 
@@ -91,6 +97,9 @@ RPMPC_INLINE rpmpc_status rpmpc_reset(const rpmpc_design *d, const rpmpc_memory 
     }
     m->indices[0] = 0;
     *m->stepped = 0;
+    if (d->delayed > 0) {
+        mpc_fill_lines(d, m);
+    }
     m->info->iterations = 0;
     if (d->measurements > 0) {
         rpmpc_two_clear(m->history, d->states + d->disturbances);

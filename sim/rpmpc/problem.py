@@ -12,11 +12,15 @@ input's reference s is zero unless it is tracked. With the linear weights q and 
     + |y[N] - r[N]|^2_Q + q . y[N], or the terminal cost in its place
     + each soft limit's weight x violation squared, at each k where it applies.
 
+With a delay, x goes on after the user's `states` with the delay lines: for each input and then each
+disturbance, its values 1, 2, ... `lines` samples ago. The controller fills them from its memory.
+
 Limits, references, and everything that the firmware is sent are in absolute units.
 """
 
 import hashlib
 import math
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, fields, is_dataclass
 
 import numpy as np
@@ -68,7 +72,7 @@ class Terminal:
 
 @dataclass(frozen=True, eq=False)
 class Observer:
-    """A steady-state Kalman filter on (x, w).
+    """A filter with a constant gain on (x, w), without the delay lines, which are known.
 
     A step corrects the estimate by gain x (measurement - its prediction), solves, and then
     predicts with the new input. The measurement is taken while the previous input still acts.
@@ -125,6 +129,17 @@ class Problem:
     u_linear: Array | None = None  # p
     y_linear: Array | None = None  # q
     d_previews: tuple[int, ...] = ()  # for each disturbance, if any has a preview
+    lines: tuple[int, ...] = ()  # the length of each delay line, if any signal has one
+
+    @property
+    def line_sources(self) -> NDArray[np.intp]:
+        """For each state of the delay lines, its signal among the inputs and the disturbances."""
+        return line_places(self.lines)[0]
+
+    @property
+    def line_op(self) -> Array:
+        """The operating point of the delay lines."""
+        return np.concatenate([self.u_op, self.d_op])[self.line_sources]
 
     @property
     def min_move(self) -> Array:
@@ -191,6 +206,13 @@ class Problem:
         A keyword-only field, here or in a part, counts only where it is not at its default.
         """
         return hashlib.sha256(_canonical(self).encode()).hexdigest()[:16]
+
+
+def line_places(lines: Sequence[int]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """For each state of delay lines of these lengths: whose it is, and how many samples old."""
+    places = [(signal, age + 1) for signal, length in enumerate(lines) for age in range(length)]
+    signals, ages = np.array(places, dtype=np.intp).reshape(-1, 2).T
+    return signals, ages
 
 
 def _canonical(value: object) -> str:

@@ -21,6 +21,7 @@ BINDING = {
     "dc_servo": {"shaft_torque", "voltage"},
     "masses": {"position5", "tension12", "tension35", "tension46"},
     "quadrotor": {"roll", "pitch", "total_thrust", "front", "left", "rear", "right"},
+    "wood_berry": {"reflux slew"},
 }
 
 

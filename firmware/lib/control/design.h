@@ -3,7 +3,8 @@
  * Signals are measured from the operating point, in the order
  *
  *     parameters = (state or its estimate, previous input, disturbances, references,
- *                   the disturbances' later samples, 1 if the problem is affine). */
+ *                   the disturbances' later samples, the delay lines, 1 if the problem is affine).
+ */
 #ifndef RPMPC_DESIGN_H
 #define RPMPC_DESIGN_H
 
@@ -13,9 +14,11 @@
  * what rounding took from the one of that name. */
 typedef struct {
     int states; /* with an observer, its disturbances too */
-    int plant_states;
+    int16_t plant_states;
+    int16_t delayed; /* the values in all the delay lines */
     int inputs;
-    int disturbances;
+    int16_t disturbances;
+    int16_t taps; /* how many of `past` the observer reads; its tables' rows end in these */
     int references;
     int16_t measurements; /* 0 if the state is measured */
     int16_t later_disturbances;
@@ -75,6 +78,10 @@ typedef struct {
     float *z;
     float *reals;
     int16_t *indices;
+    float *past; /* the delay lines: see delays.h */
+    /* For each value in them, its signal among the inputs and the disturbances; and then for each
+     * tap, its place in `past`. */
+    const int16_t *sources;
     int16_t *stepped; /* 0 until the estimate is a sample old */
 } rpmpc_memory;
 

@@ -3,7 +3,7 @@
 #ifndef RPMPC_SIGNALS_H
 #define RPMPC_SIGNALS_H
 
-#include "design.h"
+#include "delays.h"
 
 /* How far from the optimum an input may be, as a fraction of its range, and be called optimal. */
 #define RPMPC_ACCURACY 2e-4F
@@ -65,8 +65,20 @@ RPMPC_INLINE void mpc_take_exactly(const rpmpc_design *d, rpmpc_two *to, int at,
 
 RPMPC_INLINE int mpc_parameter_count(const rpmpc_design *d)
 {
-    return d->states + d->inputs + d->disturbances + d->references + d->later_disturbances +
-           (d->affine ? 1 : 0);
+    return mpc_lines_at(d) + d->delayed + (d->affine ? 1 : 0);
+}
+
+/* Puts the values that the observer needs from the delay lines at the end of its history. */
+RPMPC_INLINE const rpmpc_two *mpc_take_taps(const rpmpc_design *d, const rpmpc_memory *m)
+{
+    const int before = d->states + d->inputs + (2 * d->disturbances) + d->measurements;
+    rpmpc_two *taps = m->history + before;
+    for (int i = 0; i < d->taps; i++) {
+        const int place = m->sources[d->delayed + i];
+        mpc_take_exactly(d, taps + i, d->states + m->sources[place % d->delayed], m->past + place,
+                         1);
+    }
+    return taps;
 }
 
 /* Forms the estimate from the first `columns` of the history, and starts the parameters with it.
@@ -76,11 +88,17 @@ RPMPC_INLINE float mpc_estimate(const rpmpc_design *d, const rpmpc_memory *m,
 {
     mpc_take_exactly(d, m->history + d->states + d->disturbances, d->states, m->previous,
                      d->inputs);
+    const int width = columns + (d->has_offset ? 1 : 0);
+    const rpmpc_two *taps = d->taps > 0 ? mpc_take_taps(d, m) : NULL;
     for (int i = 0; i < d->states; i++) {
-        const rpmpc_two *row = matrix + (i * (columns + (d->has_offset ? 1 : 0)));
+        const rpmpc_two *row = matrix + (i * (width + d->taps));
         m->estimate[i] = rpmpc_two_dot(row, m->history, columns);
         if (d->has_offset) {
             m->estimate[i] = rpmpc_two_add(m->estimate[i], row[columns]);
+        }
+        if (d->taps > 0) {
+            m->estimate[i] =
+                rpmpc_two_add(m->estimate[i], rpmpc_two_dot(row + width, taps, d->taps));
         }
         m->parameters[i] = m->estimate[i].high;
         error = rpmpc_fma(d->input_rounding[i], rpmpc_abs(m->parameters[i]), error);
@@ -110,6 +128,10 @@ RPMPC_INLINE float mpc_read(const rpmpc_design *d, const rpmpc_memory *m, const 
     float error = d->input_rounding[mpc_parameter_count(d)];
     error = mpc_take(d, parameters, d->states, m->previous, d->inputs, error);
     error = mpc_take(d, parameters, d->states + d->inputs, disturbance, d->disturbances, error);
+    if (d->delayed > 0) {
+        mpc_assume_steady(d, m, disturbance);
+        error = mpc_take(d, parameters, mpc_lines_at(d), m->past, d->delayed, error);
+    }
     if (d->measurements == 0) {
         error = mpc_take(d, parameters, 0, measured, d->states, error);
     } else {
@@ -156,6 +178,9 @@ RPMPC_INLINE void mpc_precise_features(const rpmpc_design *d, const rpmpc_memory
         mpc_take_exactly(d, parameters + known + d->references, known + d->references,
                          given.disturbance + d->disturbances, d->later_disturbances);
     }
+    if (d->delayed > 0) {
+        mpc_take_exactly(d, parameters + mpc_lines_at(d), mpc_lines_at(d), m->past, d->delayed);
+    }
     if (d->affine) {
         parameters[columns - 1] = rpmpc_two_of(1.0F, 0.0F);
     }
@@ -193,11 +218,19 @@ RPMPC_INLINE void mpc_apply(const rpmpc_design *d, const rpmpc_memory *m, const 
     }
 }
 
-/* Holds the input. An observer coasts on its model, and starts again if that has run away. */
+/* Holds the input. An observer coasts on its model, and starts again if that has run away; so do
+ * the disturbances' delay lines, if they hold what made the step hopeless. */
 RPMPC_INLINE void mpc_hold(const rpmpc_design *d, const rpmpc_memory *m, float *input)
 {
     for (int i = 0; i < d->inputs; i++) {
         input[i] = m->previous[i];
+    }
+    if (d->delayed > 0 && d->disturbances > 0) {
+        if (!(mpc_take(d, m->parameters, mpc_lines_at(d), m->past, d->delayed, 0.0F) <
+              0.5F * MPC_HOPELESS)) {
+            *mpc_has_measured(d, m) = 0.0F;
+        }
+        mpc_assume_steady(d, m, d->origin + d->states + d->inputs);
     }
     if (d->measurements > 0) {
         if (*m->stepped != 0) {
@@ -208,6 +241,9 @@ RPMPC_INLINE void mpc_hold(const rpmpc_design *d, const rpmpc_memory *m, float *
             mpc_keep_estimate(d, m, false);
         }
         *m->stepped = 1;
+    }
+    if (d->delayed > 0) {
+        mpc_shift_lines(d, m, NULL);
     }
 }
 

@@ -7,9 +7,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rpmpc.errors import RpmpcError
 from rpmpc.spec import Spec, from_dict
+from rpmpc.spec.faults import notice
 
 Table = Mapping[str, Any]
 _LETTERS = {"state": "x", "input": "u", "output": "y", "disturbance": "d"}
@@ -21,6 +23,9 @@ class _System:
     continuous: bool | None = None  # None: the system does not say
     sample_time: float | None = None
     labels: dict[str, list[str]] = field(default_factory=dict)
+    fractions: list[list[tuple[Any, Any]]] | None = (
+        None  # (numerator, denominator) by output, input
+    )
 
 
 def from_system(
@@ -29,6 +34,7 @@ def from_system(
     horizon: int,
     sample_time: float | None = None,
     continuous: bool | None = None,
+    dead_time: ArrayLike | None = None,
     name: str = "plant",
     states: Sequence[Table] = (),
     inputs: Sequence[Table] = (),
@@ -49,6 +55,8 @@ def from_system(
         sample_time: Seconds between control steps. A discrete system may carry its own.
         continuous: Whether a tuple is in continuous time; it is discrete by default. A continuous
             system is discretised with a zero-order hold.
+        dead_time: Of a transfer function, in the unit of `sample_time`: one number for every pair,
+            or shape (ny, nu + nd). An input's or a disturbance's own goes in its dict.
         name: Names the controller, its C functions and its results.
         states, inputs, outputs: A dict for each signal, in the matrices' order, with the keys of
             a spec's [[state]], [[input]] or [[output]] table, in the model's own units. A name
@@ -58,14 +66,26 @@ def from_system(
         limits: A dict for each general linear limit, with the keys of a [[limit]] table.
         controller, observer, scenario: The spec's tables of those names.
     """
-    read = _read(system)
+    read = _read(system, as_transfers=dead_time is not None)
+    if read.fractions is None and dead_time is not None:
+        raise RpmpcError(
+            "dead_time is for a transfer function. For a state-space system, give each input its "
+            'own, as inputs=[{"dead_time": 0.5}].'
+        )
+    if read.fractions is None and _is_transfer(system) and observer is None and not states:
+        notice(
+            "Each step of this controller is given the states of the transfer function's to_ss(). "
+            "To give it the output instead, pass observer={}."
+        )
     matrices, labels = dict(read.matrices), dict(read.labels)
     if count := len(disturbances):
-        matrices |= _split_disturbances(matrices, count)
+        matrices |= _split_disturbances(matrices, count) if matrices else {}
         driven = labels.get("input", [])
         labels |= {"input": driven[:-count], "disturbance": driven[-count:]}
     given = {"state": states, "input": inputs, "output": outputs, "disturbance": disturbances}
     tables = {kind: _named(each, kind, labels.get(kind, [])) for kind, each in given.items()}
+    if read.fractions is not None:
+        tables |= _transfers(read.fractions, tables, dead_time)
     rest = {
         "name": name,
         "model": matrices | _timing(read, sample_time, continuous),
@@ -77,30 +97,78 @@ def from_system(
     return from_dict(tables | rest)
 
 
-def _read(system: Any) -> _System:
-    """By the system's attributes, so that neither library has to be imported."""
+def _is_transfer(system: object) -> bool:
+    return hasattr(system, "num") or (hasattr(system, "to_tf") and not hasattr(system, "A"))
+
+
+def _fractions(system: Any) -> list[list[tuple[Any, Any]]]:
+    if hasattr(system, "input_labels"):
+        return [list(zip(*row, strict=True)) for row in zip(system.num, system.den, strict=True)]
+    system = system.to_tf()
+    return [[(numerator, system.den)] for numerator in np.atleast_2d(system.num)]
+
+
+def _transfers(
+    fractions: list[list[tuple[Any, Any]]],
+    tables: dict[str, list[Table]],
+    dead_time: ArrayLike | None,
+) -> dict[str, list[Table]]:
+    """The [[transfer]] tables, and tables for the inputs and outputs that had none."""
+    ny, nu = len(fractions), len(fractions[0]) - len(tables["disturbance"])
+    inputs = tables["input"] or _named([{}] * nu, "input", [])
+    outputs = tables["output"] or _named([{}] * ny, "output", [])
+    driving = [*inputs, *tables["disturbance"]]
+    shape = ny, len(fractions[0])
+    if (len(outputs), len(driving)) != shape:
+        raise RpmpcError(
+            f"The system is {shape[0]} x {shape[1]}, but there are dicts for {len(outputs)} x "
+            f"{len(driving)}. Give one for each output, and one for each input or disturbance."
+        )
+    try:
+        late = np.broadcast_to(np.asarray(0.0 if dead_time is None else dead_time, float), shape)
+    except (TypeError, ValueError):
+        raise RpmpcError(f"dead_time is {dead_time!r}. Give a number, or shape {shape}.") from None
+    transfers: list[Table] = [
+        {"input": signal["name"], "output": output["name"], "dead_time": late[i, j]}
+        | dict(zip(("numerator", "denominator"), fractions[i][j], strict=True))
+        for i, output in enumerate(outputs)
+        for j, signal in enumerate(driving)
+    ]
+    return {"input": inputs, "output": outputs, "transfer": transfers}
+
+
+def _read(system: Any, as_transfers: bool) -> _System:
+    """By the system's attributes, so that neither library has to be imported.
+
+    A transfer function that its own library can realise without Slycot keeps that library's states,
+    on which programs rely, unless it has a dead time.
+    """
     if isinstance(system, tuple | list) and 2 <= len(system) <= 4:
         return _System(dict(zip("ABCD", system, strict=False)))
     from_control = hasattr(system, "input_labels")
-    if hasattr(system, "to_ss"):
+    fractions = None
+    if _is_transfer(system) and (as_transfers or (from_control and not system.issiso())):
+        fractions = _fractions(system)
+    elif hasattr(system, "to_ss"):
         try:
             system = system.to_ss()
         except (ValueError, NotImplementedError) as error:
             raise RpmpcError(
                 f"The system has no state-space form: {error}. Give a state-space system."
             ) from error
-    if not all(hasattr(system, key) for key in ("A", "B", "C", "D", "dt")):
+    if not fractions and not all(hasattr(system, key) for key in ("A", "B", "C", "D", "dt")):
         raise RpmpcError(
             f"A {type(system).__name__} is not a linear system. Give a tuple (A, B, C, D), or a "
             "state-space system of SciPy or python-control. Linearise a nonlinear one first."
         )
     dt = system.dt  # True: discrete, period not given. Continuous: SciPy's None, control's 0.
     return _System(
-        matrices={key: getattr(system, key) for key in "ABCD"},
+        matrices={} if fractions else {key: getattr(system, key) for key in "ABCD"},
+        fractions=fractions,
         continuous=None if from_control and dt is None else not dt,
         sample_time=float(dt) if dt and dt is not True else None,
         labels={
-            kind: _own_labels(getattr(system, f"{kind}_labels", []))
+            kind: _own_labels(getattr(system, f"{kind}_labels", None) or [])
             for kind in ("state", "input", "output")
         },
     )

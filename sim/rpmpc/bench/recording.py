@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from rpmpc.common.constants import Settings
 from rpmpc.kinds.linear.design.feedback import Parameters
 from rpmpc.kinds.linear.reference.ideal import IdealDevice
-from rpmpc.kinds.linear.reference.kalman import Kalman
+from rpmpc.kinds.linear.reference.memory import Memory
 from rpmpc.loop.flight import fly
 from rpmpc.problem import Array, Problem
 from rpmpc.protocol import Step
@@ -30,16 +30,11 @@ class Recording:
         p = self.problem
         ends = np.cumsum([len(p.measurements), p.reference_count, len(p.disturbances)])
         measured, references, disturbances, later = np.split(self.given, ends, axis=1)
-        states = measured
-        if p.observer:
-            kalman, estimates = Kalman(p, self.initial_state), []
-            for k, (y, u, d) in enumerate(zip(measured, self.previous, disturbances, strict=True)):
-                if k:
-                    kalman.predict(u)
-                estimates.append(kalman.correct(y, u, d))
-            states = np.array(estimates)
+        memory = Memory(p, self.previous[0], self.initial_state)
+        states = np.array(list(map(memory.step, measured, self.previous, disturbances)))
+        x, lines, w = np.hsplit(states, [len(p.states), len(p.A)])
         one = np.ones((len(states), int(p.affine)))
-        absolute = np.hstack([states, self.previous, disturbances, references, later, one])
+        absolute = np.hstack([x, w, self.previous, disturbances, references, later, lines, one])
         return np.asarray(absolute - Parameters(p).origin())
 
     def errors(self, inputs: Array) -> Array:

@@ -91,6 +91,9 @@ def contest(spec: Spec, names: Sequence[str], scenarios: Sequence[Scenario] | No
         if name in PEERS and not condensed.rows:
             absent[name] = "There are no limits, so there is nothing for it to solve."
             continue
+        if name in PEERS and problem.lines:
+            absent[name] = "Its adapter keeps no delay lines, so it cannot be given a delay."
+            continue
         try:
             contender = PEERS[name](recordings) if name in PEERS else ours(spec, name)
         except TooBig as error:

@@ -8,7 +8,9 @@ import numpy as np
 from rpmpc.campaign.ranges import Ranges
 from rpmpc.problem import Array, Problem, Signal
 from rpmpc.spec import Plant, Range, Scenario, Spec
+from rpmpc.spec.delays import undelayed
 from rpmpc.spec.length import with_steps
+from rpmpc.spec.types import MODEL_PARTS
 
 CALM_EVERY = 4
 """Runs 0, 4, 8... have no gust, noise or model error, so their hard limits are a promise."""
@@ -57,6 +59,16 @@ def draw(spec: Spec, ranges: Ranges, seed: int, run: int) -> Scenario:
 
 def _plant(problem: Problem, own: Plant, gains: Array) -> Plant:
     """The model, with each input's effect multiplied by its gain."""
-    B, D, inputs = problem.B * gains, problem.D * gains, len(gains)
-    G, H = np.hstack([B, own.G[:, inputs:]]), np.hstack([D, own.H[:, inputs:]])
-    return Plant(problem.A, B, problem.C, D, problem.E, problem.F, G, H, own.gusts, problem.offset)
+    nx, nu = len(problem.states), len(gains)
+    of_x = np.r_[np.ones(nx), np.r_[gains, np.ones(len(problem.d_op))][problem.line_sources]]
+    A, B = problem.A.copy(), problem.B.copy()
+    A[:nx], B[:nx] = A[:nx] * of_x, B[:nx] * gains
+    model = {name: getattr(problem, name) for name in MODEL_PARTS}
+    plant = replace(replace(own, **model), A=A, B=B, C=problem.C * of_x, D=problem.D * gains)
+    whole, late = undelayed(plant), own.late_gusts
+    return replace(
+        plant,
+        G=np.hstack([whole.B, own.G[:, nu:]]),
+        H=np.hstack([whole.D, own.H[:, nu:]]),
+        late_gusts=None if late is None else late * np.r_[gains, np.ones(len(own.gusts) - nu)],
+    )

@@ -36,8 +36,9 @@ class Probe(BaseModel):
             E=np.zeros_like(problem.E),
             F=problem.F,
             G=np.eye(nx),
-            H=np.zeros_like(problem.C),
+            H=np.zeros((len(problem.C), nx)),
             gusts=problem.states,
+            lines=problem.lines,
         )
         return Scenario(
             steps=2,

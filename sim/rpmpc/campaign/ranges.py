@@ -127,7 +127,9 @@ def _step_responses(spec: Spec) -> tuple[Array, Array, Array]:
         x, u, y = map(np.subtract, (flight.states, flight.inputs, flight.outputs), at_rest)
         slews = np.minimum(p.max_move, -p.min_move)
         shares = [2 * u / p.u_scale, np.diff(u, axis=0, prepend=0) / slews]
-        shares += [2 * (x @ limit.x + u @ limit.u) / limit.scale for limit in p.limits]
+        shares += [
+            2 * (flight.deviations @ limit.x + u @ limit.u) / limit.scale for limit in p.limits
+        ]
         if 0 < (used := max(np.abs(share).max() for share in shares)) < np.inf:
             moved = np.fmax(moved, np.abs(np.hstack([x, y])).max(0) / used)
             reach += step * (y[-1] > 0.5) / used

@@ -53,6 +53,8 @@ class Recipe:
         own = self.spec.scenario
         series = own.initial_state, own.initial_input, own.references, own.disturbances, own.gusts
         arrays = [array.tolist() for array in (*series, own.noise, own.plant.G, own.plant.H)]
+        if own.plant.late_gusts is not None:
+            arrays.append(own.plant.late_gusts.tolist())
         flown = self.spec.problem.fingerprint, self.spec.settings, self.ranges, arrays
         how = self.seed, self.runs, self.probes, self.target, self.release
         own_platform = self.own_image and (self.own_image.files, self.own_image.uart)

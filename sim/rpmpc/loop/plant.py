@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rpmpc.errors import RpmpcError
-from rpmpc.problem import Array, Problem
+from rpmpc.problem import Array, Problem, line_places
 from rpmpc.spec import Scenario
 
 PlantFunction = Callable[[float, Array, Array, Array], ArrayLike]
@@ -19,7 +20,8 @@ class Nonlinear:
     """A plant given by functions. A part that is left out follows the scenario's matrices.
 
     Each is called as f(t, x, u, d): the time in seconds, and the absolute state (nx,), input (nu,)
-    and measured disturbances (nd,). The scenario's gusts are added through the matrices.
+    and measured disturbances (nd,). The scenario's gusts are added through the matrices. With a
+    delay, u and d are the values that have arrived by then.
     """
 
     next_state: PlantFunction | None = None  # the state one sample later, (nx,)
@@ -35,30 +37,62 @@ class Nonlinear:
             raise RpmpcError("The plant has both next_state and derivative. Give one of them.")
 
 
+def driving_signals(first_input: Array, inputs: Array, disturbances: Array) -> Array:
+    """Row k + 1 has step k's inputs and disturbances, and row 0 those of all earlier time."""
+    before = np.concatenate([first_input, disturbances[0]])
+    return np.vstack([before, np.hstack([inputs, disturbances[: len(inputs)]])])
+
+
+def gust_effects(scenario: Scenario) -> Array:
+    """What the gusts add to the next state and to the outputs. There are none before the start."""
+    plant, gusts = scenario.plant, scenario.gusts
+    if plant.late_gusts is None:
+        return np.hstack([gusts @ plant.G.T, gusts @ plant.H.T])
+    effects = np.zeros((len(gusts), plant.late_gusts.shape[1]))
+    for lag, tap in enumerate(plant.late_gusts[: len(gusts)]):
+        effects[lag:] += gusts[: len(gusts) - lag] @ tap.T
+    return effects
+
+
 class SimulatedPlant:
-    """Maps absolute states and inputs at step k to outputs and the next state, in float64."""
+    """Maps absolute states and inputs at step k to outputs and the next state, in float64.
+
+    It remembers the inputs, for its delays, so the steps must come in order.
+    """
 
     def __init__(self, problem: Problem, scenario: Scenario, functions: Nonlinear | None) -> None:
         model = scenario.plant
         self._problem, self._model, self._functions = problem, model, functions or Nonlinear()
-        self._disturbances = scenario.disturbances
-        measured = scenario.disturbances[: len(scenario.gusts)] - problem.d_op
-        self._state_gust, self._output_gust = scenario.gusts @ model.G.T, scenario.gusts @ model.H.T
-        self._state_drift = problem.x_op + measured @ model.E.T + self._state_gust
+        disturbances, nx = scenario.disturbances[: len(scenario.gusts)], len(problem.states)
+        unknown = np.full((len(disturbances), len(problem.inputs)), np.nan)
+        self._driving = driving_signals(scenario.initial_input, unknown, disturbances)
+        self._delays = np.zeros(self._driving.shape[1]) if model.delays is None else model.delays
+        self._check_functions()
+        self._sources, self._ages = line_places(model.lines)
+        self._line_op = np.concatenate([problem.u_op, problem.d_op])[self._sources]
+        self._A, self._B = model.A[:nx], model.B[:nx]
+        measured = disturbances - problem.d_op
+        self._state_gust, self._output_gust = np.hsplit(gust_effects(scenario), [nx])
+        self._state_drift = problem.x_op + measured @ model.E[:nx].T + self._state_gust
         if model.offset is not None:
-            self._state_drift += model.offset
+            self._state_drift += model.offset[:nx]
         self._output_drift = problem.y_op + measured @ model.F.T + self._output_gust
 
     def next_state(self, k: int, x: Array, u: Array) -> Array:
         """The state one sample later."""
-        problem, model, functions = self._problem, self._model, self._functions
-        time = k * problem.sample_time
+        problem, functions = self._problem, self._functions
+        time, self._driving[k + 1, : len(u)] = k * problem.sample_time, u
         if functions.derivative:
-            reached = self._integrate(functions.derivative, k, x, u) + self._state_gust[k]
+            reached = x
+            # Each signal changes at most once in a sample, at the fraction of its delay.
+            for start, end in pairwise(np.unique(np.r_[0.0, self._delays % 1, 1.0])):
+                reached = self._integrate(functions.derivative, k, reached, start, end)
+            reached = reached + self._state_gust[k]
         elif functions.next_state:
-            reached = self._call(functions.next_state, k, time, x, u, len(x)) + self._state_gust[k]
+            reached = self._call(functions.next_state, time, x, self._acting(k), len(x))
+            reached = reached + self._state_gust[k]
         else:
-            reached = model.A @ (x - problem.x_op) + model.B @ (u - problem.u_op)
+            reached = self._A @ self._deviation(k, x) + self._B @ (u - problem.u_op)
             reached += self._state_drift[k]
         return np.asarray(reached)
 
@@ -66,29 +100,61 @@ class SimulatedPlant:
         """The outputs while `u` acts."""
         problem, model, function = self._problem, self._model, self._functions.output
         if function:
-            given = self._call(function, k, k * problem.sample_time, x, u, len(model.C))
+            self._driving[k + 1, : len(u)] = u
+            given = self._call(function, k * problem.sample_time, x, self._acting(k), len(model.C))
             return np.asarray(given + self._output_gust[k])
-        linear = model.C @ (x - problem.x_op) + model.D @ (u - problem.u_op)
+        linear = model.C @ self._deviation(k, x) + model.D @ (u - problem.u_op)
         return np.asarray(linear + self._output_drift[k])
 
-    def _call(self, f: PlantFunction, k: int, time: float, x: Array, u: Array, size: int) -> Array:
-        given = f(time, x.copy(), u.copy(), self._disturbances[k].copy())
+    def _check_functions(self) -> None:
+        functions = self._functions
+        if functions != Nonlinear() and np.isnan(self._delays).any():
+            raise RpmpcError(
+                "A plant's function is given each signal once, but a signal's dead time differs "
+                "from output to output. Fly the transfer functions, or step your own simulator."
+            )
+        if functions.next_state and (self._delays % 1).any():
+            raise RpmpcError(
+                "A plant's next_state can take only dead times of whole samples. Give its "
+                "derivative instead, or whole samples in scenario.plant.dead_time."
+            )
+
+    def _deviation(self, k: int, x: Array) -> Array:
+        """The state from its operating point, and then the delay lines."""
+        if not self._model.lines:
+            return x - self._problem.x_op
+        past = self._driving[np.maximum(k + 1 - self._ages, 0), self._sources]
+        return np.concatenate([x - self._problem.x_op, past - self._line_op])
+
+    def _acting(self, k: int, share: float = 0.0) -> Array:
+        """The inputs and disturbances that act, that share of a sample after step k."""
+        ages = np.ceil(self._delays - share).astype(int)
+        return np.asarray(self._driving[np.maximum(k + 1 - ages, 0), np.arange(len(ages))])
+
+    def _call(self, f: PlantFunction, time: float, x: Array, acting: Array, size: int) -> Array:
+        given = f(time, x.copy(), *np.split(acting.copy(), [len(self._problem.inputs)]))
         values = np.asarray(given, dtype=float).ravel()
         if given is None or len(values) != size:
             name = getattr(f, "__name__", "function")
             raise RpmpcError(f"The plant's {name} returned {given!r}. Return {size} numbers.")
         return values
 
-    def _integrate(self, derivative: PlantFunction, k: int, x: Array, u: Array) -> Array:
+    def _integrate(
+        self, derivative: PlantFunction, k: int, x: Array, start: float, end: float
+    ) -> Array:
         from scipy.integrate import solve_ivp
 
+        acting = self._acting(k, (start + end) / 2)
+
         def slope(time: float, state: Array) -> Array:
-            values = self._call(derivative, k, time, state, u, len(x))
+            values = self._call(derivative, time, state, acting, len(x))
             if not np.isfinite(values).all():
                 raise RpmpcError(f"The plant's derivative is {values} at the state {state}.")
             return values
 
-        span = k * self._problem.sample_time, (k + 1) * self._problem.sample_time
+        span = (k + start) * self._problem.sample_time, (k + end) * self._problem.sample_time
+        if end - start < 1e-9:  # two fractions that only rounding parts
+            return x
         path = solve_ivp(slope, span, x, method="LSODA", rtol=1e-9, atol=1e-12)
         if not path.success:
             raise RpmpcError(f"The plant's derivative cannot be integrated: {path.message}")

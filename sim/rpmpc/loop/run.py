@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from rpmpc.common.constants import Settings
 from rpmpc.errors import RpmpcError
-from rpmpc.loop.plant import Nonlinear
-from rpmpc.problem import Array, Problem
+from rpmpc.loop.plant import Nonlinear, driving_signals
+from rpmpc.problem import Array, Problem, line_places
 from rpmpc.spec import Scenario
 
 
@@ -65,6 +65,14 @@ class Run:
     def previous_inputs(self) -> Array:
         """The input before each step."""
         return np.vstack([self.sent.initial_input, self.inputs[:-1]])
+
+    @property
+    def deviations(self) -> Array:
+        """The problem's x: the states from their operating point, and then the delay lines."""
+        problem, (sources, ages) = self.problem, line_places(self.problem.lines)
+        driving = driving_signals(self.sent.initial_input, self.inputs, self.scenario.disturbances)
+        rows = np.maximum(np.arange(len(self.inputs))[:, None] + 1 - ages, 0)
+        return np.hstack([self.states - problem.x_op, driving[rows, sources] - problem.line_op])
 
     def columns(self) -> dict[str, Array]:
         """Each signal under its heading in run.csv: `x.NAME`, `u.NAME`, `y.NAME` and so on."""

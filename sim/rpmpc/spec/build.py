@@ -16,10 +16,11 @@ from rpmpc.spec import controller, cost, limits, observer, size, structure, term
 from rpmpc.spec.faults import Faults
 from rpmpc.spec.model import Model, operating_point, read_model, signals
 from rpmpc.spec.scenario import read_campaign, read_scenario, signal_kinds
-from rpmpc.spec.schema import Document
+from rpmpc.spec.schema import Document, ObserverTable
 from rpmpc.spec.steady_state import SteadyStates
 from rpmpc.spec.terms import linear_weight_key, with_terms
 from rpmpc.spec.toml_file import read_toml
+from rpmpc.spec.transfer import read_transfers
 from rpmpc.spec.types import Chip, Spec
 from rpmpc.spec.validate import validate
 from rpmpc.spec.values import Samples, shown
@@ -78,10 +79,16 @@ def _build(
     horizon = _horizon(horizon, document, faults)
     controller.check_lengths(document.controller, horizon, faults)
     settings = controller.settings(document.controller, faults)
-    model = read_model(document, folder, faults)
+    if faults.under("transfer") and not document.transfer:
+        faults.raise_any()  # there is no model to check the rest against
+    if document.transfer:
+        model = read_transfers(document, faults)
+        document.observer = document.observer or ObserverTable()  # no one can measure its states
+    else:
+        model = read_model(document, folder, faults)
     limits.check_bounds(model, document.limit, faults)
     if not faults.under("model.A", "model.B", "model.continuous", "model.sample_time"):
-        with faults.at("model.B"):
+        with faults.at("transfer" if document.transfer else "model.B"):
             structure.check_stabilisable(model)
     measured = None
     if document.observer is not None:
@@ -127,13 +134,11 @@ def _problem(
     Q, R, W = cost.read_weights(document.controller, model, folder, faults)
     u_min, u_max = np.array(list(map(limits.input_range, model.inputs))).reshape(-1, 2).T
     u_scale = np.array(list(map(limits.input_scale, model.inputs, np.diag(R + W))))
-    estimated, kalman = observer.Estimated([], plant.B[:, :0], plant.D[:, :0]), None
+    estimated, kalman = observer.Estimated([], plant.G[:, :0], plant.D[:, :0]), None
     if document.observer is not None and measured:
-        table = document.observer
         with faults.at("observer"):
-            estimated = observer.choose_estimated(table, model, measured, u_scale, faults)
-            kalman = observer.kalman_filter(
-                table, model, measured, estimated, u_scale, horizon, faults
+            estimated, kalman = observer.read_observer(
+                document.observer, model, measured, u_scale, horizon, folder, faults
             )
     return Problem(
         name=name,
@@ -148,7 +153,7 @@ def _problem(
         D=plant.D,
         E=plant.E,
         F=plant.F,
-        Bw=estimated.Bw,
+        Bw=np.pad(estimated.Bw, ((0, sum(plant.lines)), (0, 0))),
         Cw=estimated.Cw,
         x_op=operating_point(model.states),
         u_op=operating_point(model.inputs),
@@ -167,6 +172,7 @@ def _problem(
         u_scale=u_scale,
         limits=limits.read_limits(model, document.limit, estimated.Cw, u_scale, horizon, faults),
         observer=kalman,
+        lines=plant.lines,
     )
 
 

@@ -166,9 +166,14 @@ def _limit(
         + y @ model.y_op
         + d @ operating_point(model.disturbances)
     )
+    lines, nx = model.nominal.lines, len(x)
+    if model.computation_delay and lines and (x.any() or y.any()):
+        # Beside a state, the input is the one that now acts.
+        x = np.pad(x, (0, sum(lines)))
+        x[nx + np.cumsum([0, *lines[: len(u) - 1]])], u = u, np.zeros_like(u)
     return Limit(
         name=name,
-        x=x + y @ model.nominal.C,
+        x=np.pad(x, (0, nx + sum(lines) - len(x))) + y @ model.nominal.C,
         u=u + y @ model.nominal.D,
         d=d + y @ model.nominal.F,
         w=y @ Cw,

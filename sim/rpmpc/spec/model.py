@@ -1,15 +1,15 @@
 """The plant of a spec: its sizes, signals and matrices, in discrete time."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
 
 from rpmpc.problem import Array, Signal
+from rpmpc.spec.delays import Delays, Sampled, read_delays, sampled, with_lines
 from rpmpc.spec.faults import Faults, counted
-from rpmpc.spec.linear import zero_order_hold
 from rpmpc.spec.matrices import fitted, read_matrix
 from rpmpc.spec.schema import (
     DisturbanceTable,
@@ -48,6 +48,7 @@ class Model:
     y_op: Array
     nominal: Plant
     actual: Plant
+    computation_delay: bool
 
     @property
     def tracked(self) -> tuple[int, ...]:
@@ -72,12 +73,24 @@ def operating_point(tables: Sequence[SignalTable]) -> Array:
 
 
 def read_model(document: Document, folder: Path, faults: Faults) -> Model:
+    for key in "AB":
+        if getattr(document.model, key) is None:
+            rows, columns = SHAPES[key]
+            faults.add(
+                f"model.{key}",
+                f"It is missing. Add `{key} = ...`: a matrix, {rows}s x {columns}s. Or give "
+                "[[transfer]] tables in place of the matrices.",
+            )
     given = _read_matrices(document.model, document, "model", folder, faults)
     sizes = _sizes(given, document, faults)
     _refuse_huge(sizes, faults)
-    states = _tables(document.state, StateTable, "state", _numbered("x", sizes["state"]), faults)
-    inputs = _tables(document.input, InputTable, "input", _numbered("u", sizes["input"]), faults)
-    output_names = _numbered("y", sizes["output"])
+    states = signal_tables(
+        document.state, StateTable, "state", numbered("x", sizes["state"]), faults
+    )
+    inputs = signal_tables(
+        document.input, InputTable, "input", numbered("u", sizes["input"]), faults
+    )
+    output_names = numbered("y", sizes["output"])
     if document.model.C is None and not faults.under("model.C"):
         if sizes["output"] == sizes["state"]:
             given["C"], output_names = np.eye(len(states)), names(states)
@@ -89,10 +102,15 @@ def read_model(document: Document, folder: Path, faults: Faults) -> Model:
         faults.distrust("model.C")
     if not document.output and faults.under("model.C"):
         faults.doubt("output")
-    outputs = _tables(document.output, OutputTable, "output", output_names, faults)
-    numbered = _numbered("d", sizes["disturbance"])
-    disturbances = _tables(document.disturbance, DisturbanceTable, "disturbance", numbered, faults)
-    _check_disturbances(disturbances, inputs, given, faults)
+    outputs = signal_tables(document.output, OutputTable, "output", output_names, faults)
+    counts = numbered("d", sizes["disturbance"])
+    disturbances = signal_tables(
+        document.disturbance, DisturbanceTable, "disturbance", counts, faults
+    )
+    if disturbances and not given.keys() & {"E", "F"} and not faults.under("model.E", "model.F"):
+        faults.add("model.E", "It is missing. Add E or F, with a column for each disturbance.")
+    check_names(disturbances, inputs, faults)
+    modelled, simulated = read_delays(document, inputs, disturbances, faults)
 
     zeros = {key: np.zeros((sizes[rows], sizes[cols])) for key, (rows, cols) in SHAPES.items()}
     nominal = zeros | _fit_all(given, sizes, "model", faults)
@@ -113,8 +131,11 @@ def read_model(document: Document, folder: Path, faults: Faults) -> Model:
         outputs=outputs,
         disturbances=[table for table in disturbances if table.measured],
         y_op=np.where(stated, operating_point(outputs), implied),
-        nominal=_plant(nominal, document.model, inputs, disturbances, "model", faults),
-        actual=_plant(actual, document.model, inputs, disturbances, "scenario.plant", faults),
+        nominal=_plant(nominal, document.model, inputs, disturbances, modelled, "model", faults),
+        actual=_plant(
+            actual, document.model, inputs, disturbances, simulated, "scenario.plant", faults
+        ),
+        computation_delay=modelled.computation,
     )
 
 
@@ -205,11 +226,11 @@ def _refuse_huge(sizes: dict[str, int], faults: Faults) -> None:
         faults.raise_any()
 
 
-def _numbered(letter: str, count: int) -> list[str]:
+def numbered(letter: str, count: int) -> list[str]:
     return [f"{letter}{i + 1}" for i in range(count)]
 
 
-def _tables(
+def signal_tables(
     given: list[SomeTable], table: type[SomeTable], kind: str, default: list[str], faults: Faults
 ) -> list[SomeTable]:
     """Exactly one table for each signal of a kind."""
@@ -231,14 +252,9 @@ def _tables(
     return [*given, *(table(name=name) for name in default[len(given) :])][: len(default)]
 
 
-def _check_disturbances(
-    disturbances: list[DisturbanceTable],
-    inputs: list[InputTable],
-    given: dict[str, Array],
-    faults: Faults,
+def check_names(
+    disturbances: list[DisturbanceTable], inputs: list[InputTable], faults: Faults
 ) -> None:
-    if disturbances and not given.keys() & {"E", "F"} and not faults.under("model.E", "model.F"):
-        faults.add("model.E", "It is missing. Add E or F, with a column for each disturbance.")
     for i, table in enumerate(disturbances, 1):
         if canonical(table.name) in map(canonical, names(inputs)):
             faults.add(f"disturbance[{i}].name", f"An input is named {table.name!r}. Rename one.")
@@ -260,25 +276,44 @@ def _plant(
     table: ModelTable,
     inputs: list[InputTable],
     disturbances: list[DisturbanceTable],
+    delays: Delays,
     prefix: str,
     faults: Faults,
 ) -> Plant:
     A, B, C, D, E, F = (matrices[key] for key in "ABCDEF")
-    offset = matrices["offset"][:, : int(matrices["offset"].any())]
-    if table.continuous and not faults.under("model.sample_time", "model.A"):
+    offset = matrices["offset"][:, : int(matrices["offset"].any())]  # held like one more signal
+    driven = np.hstack([B, E, offset]), np.hstack([D, F, np.zeros((len(C), offset.shape[1]))])
+
+    def plant(delays: Delays, hold: float | None) -> Plant:
+        samples = np.pad(delays.samples, (0, offset.shape[1]))
+        system = sampled(A, driven[0], C, driven[1], samples, hold)
+        made = plant_of(system, inputs, disturbances, delays)
+        held = system.taps[0, : len(A), len(delays.samples) :]
+        return replace(
+            made, offset=np.pad(held[:, 0], (0, sum(made.lines))) if held.any() else None
+        )
+
+    if not faults.under("model.sample_time", "model.A"):
         with faults.at(f"{prefix}.A"):
-            A, held = zero_order_hold(A, np.hstack([B, E, offset]), table.sample_time)
-            B, E, offset = np.hsplit(held, np.cumsum([len(inputs), len(disturbances)]))
-    measured = np.array([each.measured for each in disturbances], dtype=bool)
+            return plant(delays, table.sample_time if table.continuous else None)
+    return plant(Delays(np.zeros_like(delays.samples), computation=False), None)
+
+
+def plant_of(
+    system: Sampled, inputs: list[InputTable], disturbances: list[DisturbanceTable], delays: Delays
+) -> Plant:
+    """A gust on an input shares its dead time, but not the computation delay."""
+    driving, nu = [*inputs, *disturbances], len(inputs)
+    known = [*range(nu), *(j for j, each in enumerate(disturbances, nu) if each.measured)]
+    unknown = [j for j in range(len(driving)) if j < nu or j not in known]
+    gusts = system.taps[:, :, unknown]
+    G, H = np.split(gusts.sum(axis=0), [len(system.A)])
+    late = delays.samples[known] + delays.computation * (np.array(known) < nu)
     return Plant(
-        A=A,
-        B=B,
-        C=C,
-        D=D,
-        E=E[:, measured],
-        F=F[:, measured],
-        G=np.hstack([B, E[:, ~measured]]),
-        H=np.hstack([D, F[:, ~measured]]),
-        gusts=signals([*inputs, *(each for each in disturbances if not each.measured)]),
-        offset=offset[:, 0] if offset.any() else None,
+        **with_lines(system, known, nu, delays.computation),
+        G=G,
+        H=H,
+        gusts=signals([driving[j] for j in unknown]),
+        late_gusts=gusts if gusts[1:].any() else None,
+        delays=late if late.any() else None,
     )

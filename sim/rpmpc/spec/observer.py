@@ -1,11 +1,17 @@
-"""The steady-state Kalman filter, and the constant disturbances that it estimates."""
+"""The observer's gain, and the constant disturbances that it estimates.
+
+What the delay lines hold is known, so it changes no estimation error: the observer is designed on
+the plant without its delays.
+"""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
 from rpmpc.errors import RpmpcError
 from rpmpc.problem import Array, Observer
+from rpmpc.spec.delays import undelayed
 from rpmpc.spec.faults import Faults
 from rpmpc.spec.linear import (
     equilibrate,
@@ -16,10 +22,11 @@ from rpmpc.spec.linear import (
     spectral_radius,
     unit_columns,
 )
+from rpmpc.spec.matrices import fitted, read_matrix
 from rpmpc.spec.model import Model, names
 from rpmpc.spec.schema import ObserverTable
 from rpmpc.spec.signals import by_signal, position, refuse_negative
-from rpmpc.spec.structure import check_detectable
+from rpmpc.spec.structure import DECAYS_BELOW, check_detectable
 
 # Default standard deviations, as shares of how far the inputs' ranges move each signal.
 INPUT_NOISE = 0.01
@@ -61,14 +68,63 @@ def _positions(
     return found
 
 
-def choose_estimated(
+def read_observer(
+    table: ObserverTable,
+    model: Model,
+    measured: tuple[int, ...],
+    u_scale: Array,
+    horizon: int,
+    folder: Path,
+    faults: Faults,
+) -> tuple[Estimated, Observer | None]:
+    """A gain with a row for each state, and no more, estimates no disturbance."""
+    gain = None
+    if table.gain is not None:
+        with faults.at("observer.gain"):
+            gain = read_matrix(table.gain, "L", folder, len(measured) == 1)
+            if table.estimate is None and gain.size == len(model.states) * len(measured):
+                table = table.model_copy(update={"estimate": []})
+    estimated = _choose_estimated(table, model, measured, u_scale, faults)
+    if table.gain is None:
+        return estimated, _kalman_filter(
+            table, model, measured, estimated, u_scale, horizon, faults
+        )
+    for key in ("measurement_noise", "process_noise", "drift"):
+        if getattr(table, key) is not None:
+            faults.add(f"observer.{key}", "observer.gain takes its place. Remove one.")
+    if gain is not None and not faults.under("model", "output", "observer"):
+        with faults.at("observer.gain"):
+            return estimated, Observer(measured, _own_gain(gain, model, measured, estimated))
+    return estimated, None
+
+
+def _own_gain(given: Array, model: Model, measured: tuple[int, ...], estimated: Estimated) -> Array:
+    plant, (nx, nw) = undelayed(model.nominal), estimated.Bw.shape
+    rows = "state"
+    if nw:
+        rows = f"state and estimated disturbance ({', '.join(map(repr, estimated.names))})"
+    gain = fitted(given, (nx + nw, len(measured)), rows, "measured output")
+    A = np.block([[plant.A, estimated.Bw], [np.zeros((nw, nx)), np.eye(nw)]])
+    correction = gain @ np.hstack([plant.C, estimated.Cw])[list(measured)]
+    if (radius := spectral_radius(A - A @ correction)) >= DECAYS_BELOW:
+        mend = "Choose a gain L with which A - A L C is stable."
+        if spectral_radius(A - correction) < DECAYS_BELOW:
+            mend += " Yours suits a predictor, with A - L C: give the inverse of A times it."
+        raise RpmpcError(
+            f"The estimate does not converge: its error is multiplied by {radius:.6g} each sample. "
+            f"{mend}"
+        )
+    return gain
+
+
+def _choose_estimated(
     table: ObserverTable, model: Model, measured: tuple[int, ...], u_scale: Array, faults: Faults
 ) -> Estimated:
     """The listed disturbances, or else as many as the measurements can tell apart.
 
     One for each measurement leaves no offset, whatever its true cause (Pannocchia and Rawlings).
     """
-    plant = model.nominal
+    plant = undelayed(model.nominal)
     (nx, nu), ny, gusts = plant.B.shape, len(plant.C), len(plant.gusts)
     known = names([*plant.gusts, *model.outputs])
     Bw, Cw = np.hstack([plant.G, np.zeros((nx, ny))]), np.hstack([plant.H, np.eye(ny)])
@@ -137,7 +193,7 @@ def _peak_response(A: Array, B: Array, C: Array, D: Array, samples: int) -> Arra
     return peak
 
 
-def kalman_filter(
+def _kalman_filter(
     table: ObserverTable,
     model: Model,
     measured: tuple[int, ...],
@@ -147,8 +203,9 @@ def kalman_filter(
     faults: Faults,
 ) -> Observer | None:
     """The filter, or None if a fault is in its way."""
-    A, B = model.nominal.A, model.nominal.B * u_scale
-    C, D = model.nominal.C[list(measured)], model.nominal.D[list(measured)] * u_scale
+    plant = undelayed(model.nominal)
+    A, B = plant.A, plant.B * u_scale
+    C, D = plant.C[list(measured)], plant.D[list(measured)] * u_scale
     Bw, Cw = estimated.Bw, estimated.Cw[list(measured)]
     nx, nw = Bw.shape
 

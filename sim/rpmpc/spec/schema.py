@@ -17,6 +17,7 @@ from rpmpc.spec.values import (
     NonNegative,
     Number,
     Numbers,
+    Polynomial,
     Positive,
     Preview,
     Rate,
@@ -36,10 +37,11 @@ class ModelTable(Table):
     sample_time: Positive
     """Seconds between control steps."""
     continuous: bool = False
-    """If true, A, B, E and offset are continuous-time, and discretised with a zero-order hold."""
-    A: Numbers
-    """Matrix, states x states."""
-    B: Numbers
+    """If true, A, B, E and offset, or the transfer functions, are continuous-time, and are
+    discretised with a zero-order hold."""
+    A: Numbers = None
+    """Matrix, states x states. A and B are needed, unless [[transfer]] tables give the model."""
+    B: Numbers = None
     """Matrix, states x inputs."""
     C: Numbers = None
     """Matrix, outputs x states. Left out, the outputs are the states."""
@@ -51,6 +53,21 @@ class ModelTable(Table):
     """Matrix, outputs x disturbances. Zero if left out."""
     offset: BySignalOrFile = None
     """A constant added to the next state, or to its derivative, by signal. Zero if left out."""
+
+
+class TransferTable(Table):
+    """One for each pair of signals that a transfer function joins, in place of the matrices."""
+
+    input: Name
+    """The name of an input or of a disturbance."""
+    output: Name
+    """The name of an output."""
+    numerator: Polynomial
+    """Coefficients, highest power first: of s if `model.continuous`, and else of z."""
+    denominator: Polynomial
+    """Coefficients, highest power first."""
+    dead_time: NonNegative = 0.0
+    """In the unit of `sample_time`. It adds to the signal's own."""
 
 
 class ControllerTable(Table):
@@ -65,6 +82,8 @@ class ControllerTable(Table):
     In place of `control_horizon`."""
     preview: Preview = 0
     """How many future samples of the references a step is given; `true` is N. The last is held."""
+    computation_delay: bool = False
+    """If true, a step's input acts from the next sample."""
     output_weight: Numbers = None
     """Q: matrix, outputs x outputs, in place of each output's `weight`."""
     move_weight: Numbers = None
@@ -119,6 +138,9 @@ class InputTable(BoundedTable, SignalTable):
     """Slew limit, per second. None if left out."""
     min_rate: Fall | None = None
     """The fastest fall, per second: a negative number. `-max_rate` if left out."""
+    dead_time: NonNegative = 0.0
+    """How late it acts on the plant, in the unit of `sample_time`. Whole samples, unless the model
+    is continuous."""
     move_weight: NonNegative = 1.0
     """Cost of the squared change from one sample to the next."""
     weight: NonNegative = 0.0
@@ -149,6 +171,8 @@ class DisturbanceTable(SignalTable):
     measured: bool = True
     """If true, each step is given its value. If false it is a gust, which an observer can
     estimate."""
+    dead_time: NonNegative = 0.0
+    """How late it acts on the plant, as for an input."""
     preview: Preview = 0
     """How many of its future samples a step is given; `true` is N. The last is held."""
 
@@ -183,6 +207,9 @@ class ObserverTable(Table):
     drift: BySignal = None
     """Standard deviation of each estimated disturbance's change in a sample, by signal.
     Larger follows faster and passes more noise."""
+    gain: Numbers = None
+    """Your own gain in place of the Kalman filter's: a row for each state and then each estimated
+    disturbance, and a column for each measured output. It corrects the present estimate."""
 
 
 class TruePlantTable(Table):
@@ -200,6 +227,10 @@ class TruePlantTable(Table):
     """In place of `model.E`."""
     F: Numbers = None
     """In place of `model.F`."""
+    computation_delay: bool | None = None
+    """In place of `controller.computation_delay`."""
+    dead_time: dict[str, NonNegative] = Field(default_factory=dict)
+    """In place of an input's or a disturbance's own, by name."""
     offset: BySignalOrFile = None
     """In place of `model.offset`."""
 
@@ -264,7 +295,15 @@ class ChipTable(Table):
 class Document(Table):
     """A plant, its limits and its controller, for rpmpc."""
 
-    model_config = ConfigDict(title="rpmpc spec")
+    model_config = ConfigDict(
+        title="rpmpc spec",
+        json_schema_extra={
+            "anyOf": [
+                {"properties": {"model": {"required": ["A", "B"]}}},
+                {"required": ["transfer"]},
+            ]
+        },
+    )
 
     format: Literal[1] = 1
     """The version of this format."""
@@ -276,6 +315,7 @@ class Document(Table):
     input: list[InputTable] = Field(default_factory=list)
     output: list[OutputTable] = Field(default_factory=list)
     disturbance: list[DisturbanceTable] = Field(default_factory=list)
+    transfer: list[TransferTable] = Field(default_factory=list)
     limit: list[LimitTable] = Field(default_factory=list)
     observer: ObserverTable | None = None
     scenario: ScenarioTable = Field(default_factory=ScenarioTable)

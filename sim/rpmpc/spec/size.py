@@ -42,7 +42,7 @@ def upper_sizes(problem: Problem) -> tuple[int, int]:
 
 def parameter_count(problem: Problem) -> int:
     later = problem.d_preview * len(problem.disturbances)
-    return len(problem.states) + problem.reference_count + later + problem.affine
+    return len(problem.A) + problem.reference_count + later + problem.affine
 
 
 def check_designable(problem: Problem) -> None:

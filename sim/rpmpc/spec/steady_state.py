@@ -119,7 +119,8 @@ class SteadyStates:
         p = self._problem
         moves = np.abs(way) > 1e-6 * np.abs(way).max()
         moves[: len(p.A)] &= not moves[len(p.A) :].any()
-        signals = zip(p.states + p.inputs, way, moves, strict=True)
+        own = np.r_[: len(p.states), len(p.A) : len(way)]
+        signals = zip(p.states + p.inputs, way[own], moves[own], strict=True)
         return " and ".join(
             f"{signal.name!r} {'rises' if change > 0 else 'falls'}"
             for signal, change, moved in signals

@@ -12,7 +12,7 @@ GROWS_ABOVE = 1 + 1e-4  # rounding splits a chain of integrators into eigenvalue
 
 
 def _described(modes: list[Mode], model: Model) -> str:
-    states = sorted({state for mode in modes for state in mode.states})
+    states = sorted({x for mode in modes for x in mode.states if x < len(model.states)})
     size = max(abs(mode.eigenvalue) for mode in modes)
     listed = ", ".join(repr(names(model.states)[state]) for state in states)
     return f"a mode of {listed} that does not decay (it is multiplied by {size:.6g} each sample)"
@@ -29,7 +29,8 @@ def check_stabilisable(model: Model) -> None:
 
 
 def check_detectable(model: Model, measured: Array) -> None:
-    modes = unreachable_modes(model.nominal.A.T, measured.T)
+    nx = len(model.states)  # the delay lines are known
+    modes = unreachable_modes(model.nominal.A[:nx, :nx].T, measured[:, :nx].T)
     if hidden := [mode for mode in modes if abs(mode.eigenvalue) >= DECAYS_BELOW]:
         raise RpmpcError(
             f"The plant cannot be observed: no measured output shows {_described(hidden, model)}. "

@@ -34,10 +34,11 @@ def given_weight(given: Array | str, model: Model, folder: Path) -> Array:
     if isinstance(given, str) and "." not in given:
         raise RpmpcError(f'It cannot be {given!r}. Give "riccati", a matrix or a matrix file.')
     matrix = read_matrix(given, "P", folder)
-    nx, nu = model.nominal.B.shape
-    if nx + nu in matrix.shape:
-        return as_weight(matrix, nx + nu, "state and input")
-    return np.pad(as_weight(matrix, nx, "state"), (0, nu))
+    nx, nu, delayed = len(model.states), len(model.inputs), sum(model.nominal.lines)
+    if nx + nu not in matrix.shape:
+        return np.pad(as_weight(matrix, nx, "state"), (0, delayed + nu))
+    own = np.delete(np.eye(nx + delayed + nu), np.s_[nx : nx + delayed], axis=0)
+    return np.asarray(own.T @ as_weight(matrix, nx + nu, "state and input") @ own)
 
 
 def given_cost(p: Problem, weight: Array) -> Terminal:

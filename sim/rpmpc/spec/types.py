@@ -10,7 +10,7 @@ from rpmpc.common.constants import Settings
 from rpmpc.problem import Array, Problem, Signal
 
 Range = tuple[float, float]
-MODEL_PARTS = (*"ABCDEF", "offset")  # what a Plant and a Problem both have
+MODEL_PARTS = (*"ABCDEF", "offset", "lines")  # what a Plant and a Problem both have
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +21,9 @@ class Plant:
 
     The gusts g, which no one measures, are an offset on each input and then each disturbance
     that has `measured = false`.
+
+    As in a Problem, A to F also cover the delay lines. G and H do not: they are a gust's whole
+    effect on the plant's own states, and with a dead time `late_gusts` says when it comes.
     """
 
     A: Array
@@ -33,6 +36,10 @@ class Plant:
     H: Array
     gusts: tuple[Signal, ...]
     offset: Array | None = None
+    lines: tuple[int, ...] = ()
+    late_gusts: Array | None = None  # (lags, nx + ny, gusts), which add up to G over H
+    # In samples, for each input and then each measured disturbance; NaN if it varies by output.
+    delays: Array | None = None
 
     def is_model_of(self, problem: Problem) -> bool:
         """Whether the problem predicts it exactly, gusts apart."""

@@ -21,7 +21,8 @@ from rpmpc.spec.values import shown
 Location = tuple[int | str, ...]
 
 # In place of a required value that is missing or faulty. No result is ever made from one.
-_STAND_INS = {"sample_time": 1.0, "A": 0.0, "B": 0.0, "horizon": 1, "name": "?"}
+_STAND_INS: dict[str, object] = {"sample_time": 1.0, "horizon": 1, "numerator": 1, "denominator": 1}
+_STAND_INS |= dict.fromkeys(("name", "input", "output"), "?")
 
 # What other tools and textbooks call our keys.
 _OTHER_NAMES = {
@@ -40,6 +41,9 @@ _OTHER_NAMES = {
     "max_rate": "rate rate_limit slew slew_rate",
     "offset": "affine affine_term constant bias",
     "linear_weight": "linear_cost price",
+    "dead_time": "delay input_delay time_delay",
+    "numerator": "num",
+    "denominator": "den",
     "initial_state": "x0",
     "initial_input": "u0",
     "reference": "setpoint",

@@ -110,6 +110,13 @@ def _by_signal(value: object) -> Array | dict[str, float]:
     return numbers(value)
 
 
+def _polynomial(value: object) -> Array:
+    coefficients = numbers(value)
+    if coefficients.ndim > 1 or not coefficients.size:
+        raise ValueError(f"{shown(value)} is not a polynomial. Give a flat list of coefficients.")
+    return coefficients
+
+
 def _range(value: object) -> tuple[float, float]:
     ends = numbers(value)
     if ends.shape != (2,):
@@ -159,6 +166,7 @@ BySignalOrFile = Annotated[
     PlainValidator(lambda value: value if isinstance(value, str) else _by_signal(value)),
     _any_of(_NAMED, _LIST, _ROWS, _NUMBER, {"type": "string"}),
 ]
+Polynomial = Annotated[Any, PlainValidator(_polynomial), _any_of(_LIST, _NUMBER)]
 Interval = Annotated[
     Any, PlainValidator(_range), WithJsonSchema(_LIST | {"minItems": 2, "maxItems": 2})
 ]

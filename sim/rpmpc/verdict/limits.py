@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpmpc.kinds import kind_of
+from rpmpc.loop.plant import gust_effects
 from rpmpc.loop.run import Run
 from rpmpc.problem import Array, Limit, Problem
 
@@ -37,11 +38,11 @@ def follow_limit(run: Run, limit: Limit, tolerance: float) -> LimitRecord:
     if (output := limited_output(problem, limit)) is not None:
         values = run.outputs[:, output]
     else:
-        values = limit.offset + (run.states - problem.x_op) @ limit.x
+        values = limit.offset + run.deviations @ limit.x
         values += (run.inputs - problem.u_op) @ limit.u
         values += (run.scenario.disturbances[: len(values)] - problem.d_op) @ limit.d
     excess = np.fmax(values - limit.upper, limit.lower - values)
-    unseen = _FLOAT32_STEP * np.abs(run.states) @ np.abs(limit.x)
+    unseen = _FLOAT32_STEP * np.abs(run.states) @ np.abs(limit.x[: len(problem.states)])
     broken = ~(excess < tolerance * limit.scale + unseen)
     return LimitRecord(limit, values, excess, broken, _promised(run, limit))
 
@@ -57,6 +58,10 @@ def _promised(run: Run, limit: Limit) -> NDArray[np.bool_]:
     if delay > min(problem.horizon, steps - 1):
         return promised
     surprised = run.sent.altered | scenario.gusts[:steps].any(axis=1)
+    surprised |= gust_effects(scenario)[:steps].any(axis=1)
+    if longest := max(problem.lines[len(problem.inputs) :], default=0):
+        # A refused step's disturbance is missing from its delay line.
+        surprised |= np.convolve(run.status == "bad_input", np.ones(longest + 1))[:steps] > 0
     if problem.observer:
         surprised = np.logical_or.accumulate(surprised)
     deciding = slice(steps - delay)

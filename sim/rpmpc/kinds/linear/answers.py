@@ -6,7 +6,7 @@ import numpy as np
 
 from rpmpc.common.constants import STEP_STATUSES
 from rpmpc.kinds.base import Failure, Unsolved
-from rpmpc.kinds.linear.reference.kalman import Kalman
+from rpmpc.kinds.linear.reference.memory import Memory
 from rpmpc.kinds.linear.reference.optimum import FEASIBLE, reference_for
 from rpmpc.loop.run import Run
 from rpmpc.problem import Array
@@ -18,16 +18,17 @@ _NEAR_LEAST = 1e-3  # the share by which a relaxed step may exceed the least vio
 
 def _estimates(run: Run) -> Array:
     """The state that each step should have solved for."""
-    sent = run.sent
-    if run.problem.observer is None:
+    problem, sent = run.problem, run.sent
+    if not (problem.observer or problem.lines):
         return sent.measured
-    kalman, estimates = Kalman(run.problem, sent.initial_state), []
+    memory = Memory(problem, sent.initial_input, sent.initial_state)
+    estimates = np.full((len(run.inputs), sum(problem.Bw.shape)), np.nan)
     for k, previous in enumerate(run.previous_inputs):
-        if run.status[k] != "bad_input":
-            kalman.correct(sent.measured[k], previous, sent.disturbances[k])
-        estimates.append(kalman.estimate)
-        kalman.predict(run.inputs[k])
-    return np.array(estimates)
+        if run.status[k] == "bad_input":
+            memory.skip(previous)
+        else:
+            estimates[k] = memory.step(sent.measured[k], previous, sent.disturbances[k])
+    return estimates
 
 
 class LinearAnswers:

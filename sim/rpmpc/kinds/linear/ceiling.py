@@ -59,11 +59,13 @@ class _Counts:
             states, history = d.observer["update"].shape
             count += states * (PAIR * history + CALL) + CALL * history
         count += _product(self.m, d.features) + 10 * self.m + ENTRY * parameters + 2 * CALL
+        count += 3 * ENTRY * sum(p.lines) + CALL * bool(p.lines)
         return count + 2 * _vector(self.n) + ENTRY * len(p.inputs)
 
     def after_solving(self) -> int:
         d, inputs = self.design, len(self.design.problem.inputs)
         kept = 2 * ENTRY * sum(d.observer["update"].shape) if d.observer else 0
+        kept += 4 * ENTRY * sum(d.problem.lines) + CALL * bool(d.problem.lines)
         each = 55 if d.problem.max_fall is None else 70
         return 2 * CALL + inputs * (ENTRY * inputs + each) + kept
 

@@ -112,7 +112,7 @@ def memory_sizes(design: Design, solvers: tuple[str, ...]) -> dict[str, int]:
         "reals": reals,
         "indices": indices,
         "stepped": 2,
-    }
+    } | ({"past": 2 * sum(p.lines) + 1} if p.lines else {})
 
 
 def on_stack(sizes: dict[str, int]) -> dict[str, int]:

@@ -11,17 +11,19 @@ from rpmpc.problem import Array, Problem
 class Parameters:
     """What a step's problem depends on. Each attribute picks its part out of that vector.
 
-    After the references come the disturbances' later samples, and a 1 if the problem is affine.
+    After the references come the disturbances' later samples, the delay lines, which `x` picks
+    too, and a 1 if the problem is affine.
     """
 
     def __init__(self, problem: Problem) -> None:
         p, samples = problem, problem.preview + 1
-        (nx, nu), nd = p.B.shape, len(p.disturbances)
+        nx, nu, nd = len(p.states), len(p.inputs), len(p.disturbances)
         sizes = [nx, p.Bw.shape[1], nu, nd, samples * len(p.outputs), samples * len(p.tracked)]
-        sizes += [nd * p.d_preview, int(p.affine)]
+        sizes += [nd * p.d_preview, sum(p.lines), int(p.affine)]
         self.size, self._problem = sum(sizes), p
         parts = np.split(np.eye(self.size), np.cumsum(sizes)[:-1])
-        self.x, self.w, self.u, self.d, r, s, later, self.one = parts
+        x, self.w, self.u, self.d, r, s, later, lines, self.one = parts
+        self.x = np.vstack([x, lines])
         self._references, self._input_references = np.split(r, samples), np.split(s, samples)
         self._disturbances = np.vstack([self.d, later])
 
@@ -47,7 +49,8 @@ class Parameters:
         """What each is measured from."""
         p = self._problem
         known = p.x_op, np.zeros(len(self.w)), p.u_op, p.d_op, p.reference_array(p.r_op[None])
-        return np.concatenate([*known, np.tile(p.d_op, p.d_preview), np.zeros(len(self.one))])
+        rest = np.tile(p.d_op, p.d_preview), p.line_op, np.zeros(len(self.one))
+        return np.concatenate([*known, *rest])
 
 
 @dataclass(frozen=True)

@@ -37,6 +37,7 @@ class Design:
     gradients: Array
     row_noise: Array
     observer: dict[str, Array]
+    taps: NDArray[np.intp]
 
     @property
     def features(self) -> int:
@@ -78,28 +79,37 @@ def _prices(rows: list[Row], spans: Array) -> tuple[Array | None, float]:
     return np.where(relaxable, least / spans, np.inf), least
 
 
+def _taps(p: Problem) -> NDArray[np.intp]:
+    """What an observer reads of the delay lines as they are, and then as they were a step ago."""
+    if p.observer is None:
+        return np.zeros(0, dtype=np.intp)
+    nx, seen = len(p.states), list(p.observer.measured)
+    return np.flatnonzero(np.r_[p.C[seen, nx:].any(axis=0), p.A[:nx, nx:].any(axis=0)])
+
+
 def _observer(p: Problem) -> dict[str, Array]:
     """The next estimate, over (estimate, last disturbances, input, disturbances, measurements),
-    and then a 1 if there is an offset.
+    a 1 if there is an offset, and the taps.
     """
     if p.observer is None:
         return {}
-    (nx, nw), (nu, nd), seen = p.Bw.shape, (len(p.inputs), p.E.shape[1]), list(p.observer.measured)
-    sizes = [nx, nw, nd, nu, nd, len(seen), int(p.offset is not None)]
-    x, w, last_d, u, d, y, one = np.split(np.eye(sum(sizes)), np.cumsum(sizes)[:-1])
-    gain = p.observer.gain
+    nx, nw, nu, nd = len(p.states), p.Bw.shape[1], len(p.inputs), len(p.disturbances)
+    gain, seen, taps = p.observer.gain, list(p.observer.measured), _taps(p)
+    sizes = [nx, nw, nd, nu, nd, len(seen), int(p.offset is not None), len(taps)]
+    x, w, last_d, u, d, y, one, tapped = np.split(np.eye(sum(sizes)), np.cumsum(sizes)[:-1])
+    lines, last_lines = np.split(np.eye(2 * sum(p.lines))[:, taps] @ tapped, 2)
 
     def corrected(state: Array) -> Array:
-        expected = p.C @ state + p.Cw @ w + p.D @ u + p.F @ d
+        expected = p.C @ np.vstack([state, lines]) + p.Cw @ w + p.D @ u + p.F @ d
         return np.asarray(np.vstack([state, w]) + gain @ (y - expected[seen]))
 
-    predicted = p.A @ x + p.Bw @ w + p.B @ u + p.E @ last_d
+    predicted = p.A @ np.vstack([x, last_lines]) + p.Bw @ w + p.B @ u + p.E @ last_d
     if p.offset is not None:
         predicted += np.outer(p.offset, one)
     return {
         "first_update": corrected(x),
-        "update": corrected(predicted),
-        "coast": np.vstack([predicted, w]) @ np.vstack([x, w, last_d, u, one]).T,
+        "update": corrected(predicted[:nx]),
+        "coast": np.vstack([predicted[:nx], w]) @ np.vstack([x, w, last_d, u, one, tapped]).T,
     }
 
 
@@ -149,4 +159,5 @@ def tabulate(problem: Problem, parameters: Parameters, condensed: Condensed) -> 
         gradients=np.where((problem.u_min == problem.u_max)[:, None], 0.0, gradients),
         row_noise=np.maximum(np.linalg.norm(features.reach, axis=1), np.abs(features.centre)),
         observer=_observer(problem),
+        taps=_taps(problem),
     )

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rpmpc.common.constants import Settings
-from rpmpc.kinds.linear.reference.kalman import Kalman
+from rpmpc.kinds.linear.reference.memory import Memory
 from rpmpc.kinds.linear.reference.optimum import reference_for
 from rpmpc.loop.flight import rounded_input
 from rpmpc.problem import Problem
@@ -27,25 +27,25 @@ class IdealDevice:
     def reset(
         self, input: ArrayLike, state: ArrayLike | None = None, keep_warm: bool = False
     ) -> None:
-        """Set the previous input and, unless `keep_warm`, restart the observer from `state`."""
+        """Set the previous input and, unless `keep_warm`, fill the delay lines with it and restart
+        the observer from `state`."""
         problem = self._problem
         self._previous = np.clip(np.asarray(input, dtype=float), problem.u_min, problem.u_max)
         if not keep_warm:
-            self._kalman = Kalman(problem, state) if problem.observer else None
+            self._memory = Memory(problem, self._previous, state)
 
     def step(self, measured: ArrayLike, reference: ArrayLike, disturbance: ArrayLike = ()) -> Step:
         """One control step. A value that is not finite holds the input."""
         y, r, d = (np.asarray(v, dtype=float).ravel() for v in (measured, reference, disturbance))
         previous, status = self._previous, "bad_input"
         if np.isfinite(np.concatenate([y, r, d])).all():
-            state = self._kalman.correct(y, previous, d) if self._kalman else y
-            optimum = self._reference.solve(state, previous, r, d)
+            optimum = self._reference.solve(self._memory.step(y, previous, d), previous, r, d)
             # A hair inside the slew limit, so that it holds exactly after the sum is rounded.
             slews = np.array([-self._problem.min_move, self._problem.max_move])
             fall, rise = slews * (1 - 1e-15) - np.spacing(np.abs(previous))
             self._previous = np.clip(optimum.input, previous - fall, previous + rise)
             self._previous = rounded_input(self._problem, self._previous, self._precision)
             status = "optimal" if optimum.feasible else "relaxed"
-        if self._kalman:
-            self._kalman.predict(self._previous)
+        else:
+            self._memory.skip(previous)
         return Step(self._previous.copy(), status, 0, 0, False)

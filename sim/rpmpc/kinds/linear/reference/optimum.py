@@ -58,8 +58,9 @@ class Reference:
     ) -> Optimum:
         """One step, in absolute units.
 
-        `state` is x, or the observer's estimate (x, w). `reference` and `disturbance` are laid
-        out as a step's are, or are a single sample that is held.
+        `state` is what `Memory.step` gives, or else the plant's state alone, with steady delay
+        lines. `reference` and `disturbance` are laid out as a step's are, or are a single sample
+        that is held.
         """
         step = (np.reshape(part, (1, -1)) for part in (state, previous, reference, disturbance))
         inputs, violations = self.solve_all(self.parameters(*step))
@@ -73,14 +74,16 @@ class Reference:
         """The arguments of `solve` for many steps, a row each, packed for the methods below."""
         problem, steps = self.problem, len(states)
         nx, samples = len(problem.states), problem.d_preview + 1
+        if states.shape[1] == nx:
+            steady = np.hstack([previous, disturbances])[:, problem.line_sources]
+            states = np.hstack([states, steady, np.zeros((steps, problem.Bw.shape[1]))])
         if references[0].size != problem.reference_count:
             references = problem.reference_array(references.reshape(steps, 1, -1))
         if disturbances[0].size != problem.disturbance_count:
             disturbances = np.tile(disturbances, samples)
         return np.hstack(
             [
-                states[:, :nx] - problem.x_op,
-                states[:, nx:] if states.shape[1] > nx else np.zeros((steps, problem.Bw.shape[1])),
+                states - np.r_[problem.x_op, problem.line_op, np.zeros(problem.Bw.shape[1])],
                 np.clip(previous, problem.u_min, problem.u_max) - problem.u_op,
                 references.reshape(steps, -1) - problem.reference_array(problem.r_op[None]),
                 disturbances - np.tile(problem.d_op, samples),

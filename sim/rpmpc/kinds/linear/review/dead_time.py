@@ -14,7 +14,7 @@ def _delays(p: Problem, of_x: Array, of_u: Array) -> Array:
     By Cayley and Hamilton, a response that is zero for as many samples as states stays zero.
     """
     responses, x = [of_u], p.B
-    for _ in p.states:
+    for _ in p.A:
         responses.append(of_x @ x)
         x = p.A @ x
     sizes = np.abs(responses) * p.u_scale

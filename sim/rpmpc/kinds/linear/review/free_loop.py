@@ -69,15 +69,16 @@ def coarse_signals(loop: FreeLoop, scenario: Scenario) -> str:
     references, disturbances = (
         series[: scenario.steps] for series in (scenario.references, scenario.disturbances)
     )
-    start = (scenario.initial_state - p.x_op) @ of.x + (scenario.initial_input - p.u_op) @ of.u
+    own = of.x[: len(p.states)]
+    start = (scenario.initial_state - p.x_op) @ own + (scenario.initial_input - p.u_op) @ of.u
     start = start + (references - p.r_op) @ loop.references + of.one.sum(axis=0)
     start += (disturbances - p.d_op) @ loop.disturbances
     end = start @ np.linalg.matrix_power(loop.advance, scenario.steps).T
-    measured, sensing = p.x_op + end @ of.x.T, of.x
+    measured, sensing = p.x_op + end @ own.T, own
     if p.observer:
         seen = list(p.observer.measured)
         measured = (p.y_op + end @ (p.C @ of.x + p.D @ of.u + p.F @ of.d).T)[:, seen]
-        sensing = p.observer.gain.T @ np.vstack([of.x, of.w])
+        sensing = p.observer.gain.T @ np.vstack([own, of.w])
     coarse = {}
     for signals, values, entering in [
         (p.measurements, measured, sensing),

@@ -1,0 +1,137 @@
+"""A spec's [[transfer]] tables, as the model that matrices would have given."""
+
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from rpmpc.errors import RpmpcError
+from rpmpc.problem import Array
+from rpmpc.spec.delays import Delays, in_samples, read_delays
+from rpmpc.spec.faults import Faults, notice
+from rpmpc.spec.model import (
+    SHAPES,
+    Model,
+    check_names,
+    names,
+    numbered,
+    operating_point,
+    plant_of,
+    signal_tables,
+)
+from rpmpc.spec.realise import Transfer, realise
+from rpmpc.spec.schema import (
+    DisturbanceTable,
+    Document,
+    InputTable,
+    OutputTable,
+    SignalTable,
+    StateTable,
+)
+from rpmpc.spec.signals import position
+from rpmpc.spec.size import MOST_SIGNALS
+from rpmpc.spec.types import Plant
+
+SomeTable = TypeVar("SomeTable", bound=SignalTable)
+
+
+def read_transfers(document: Document, faults: Faults) -> Model:
+    """Raises RpmpcError if they have a fault, since the states are unknown without them."""
+    _refuse_matrices(document, faults)
+    if "continuous" not in document.model.model_fields_set:
+        notice("model.continuous is left out, so the transfer functions are read in z, not in s.")
+    disturbances = _tables(document.disturbance, DisturbanceTable, "disturbance", [], faults)
+    moved = [each.input for each in document.transfer if each.input not in names(disturbances)]
+    inputs = _tables(document.input, InputTable, "input", moved, faults)
+    reached = [each.output for each in document.transfer]
+    outputs = _tables(document.output, OutputTable, "output", reached, faults)
+    check_names(disturbances, inputs, faults)
+    if not inputs:
+        faults.add("transfer", "None is from an input. Add one that the controller can act on.")
+    driving = [*inputs, *disturbances]
+    transfers = _read(document, names(driving), names(outputs), faults)
+    modelled, simulated = read_delays(document, inputs, disturbances, faults)
+    if faults.under("model", "transfer"):
+        faults.raise_any()
+
+    def plant(delays: Delays) -> Plant:
+        late = [replace(each, delay=each.delay + delays.samples[each.signal]) for each in transfers]
+        hold = document.model.sample_time if document.model.continuous else None
+        system = realise(late, (len(outputs), len(driving)), hold)
+        paths = [{each.delay for each in late if each.signal == j} for j in range(len(driving))]
+        whole = np.array([min(each, default=0.0) if len(each) < 2 else np.nan for each in paths])
+        return plant_of(system, inputs, disturbances, replace(delays, samples=whole))
+
+    with faults.at("transfer"):
+        nominal, actual = plant(modelled), plant(simulated)
+        if not len(nominal.G):
+            raise RpmpcError("Every denominator is a constant. Give at least one a pole.")
+        if len(actual.G) != len(nominal.G):
+            faults.add("scenario.plant.dead_time", "It changes the model's order. Leave it out.")
+    if faults.under("transfer"):
+        faults.raise_any()
+    return Model(
+        states=[StateTable(name=name) for name in numbered("x", len(nominal.G))],
+        inputs=inputs,
+        outputs=outputs,
+        disturbances=[table for table in disturbances if table.measured],
+        y_op=operating_point(outputs),
+        nominal=nominal,
+        actual=actual,
+        computation_delay=modelled.computation,
+    )
+
+
+def _refuse_matrices(document: Document, faults: Faults) -> None:
+    for prefix, table in (("model", document.model), ("scenario.plant", document.scenario.plant)):
+        for key in (*SHAPES, "offset"):
+            if getattr(table, key, None) is not None:
+                faults.add(f"{prefix}.{key}", "[[transfer]] tables give the model. Remove one.")
+    if document.state:
+        faults.add("state", "rpmpc chooses the states of transfer functions. Remove the tables.")
+
+
+def _tables(
+    given: list[SomeTable], table: type[SomeTable], kind: str, named: list[str], faults: Faults
+) -> list[SomeTable]:
+    """Without tables, the signals are those that the transfers name."""
+    return signal_tables(given, table, kind, names(given) or list(dict.fromkeys(named)), faults)
+
+
+def _read(
+    document: Document, driving: list[str], outputs: list[str], faults: Faults
+) -> list[Transfer]:
+    model, found, pairs = document.model, [], set()
+    for i, table in enumerate(document.transfer, 1):
+        key, signal, output, delay = f"transfer[{i}]", 0, 0, 0.0
+        with faults.at(f"{key}.input"):
+            signal = position(table.input, driving, "input or disturbance")
+        with faults.at(f"{key}.output"):
+            output = position(table.output, outputs, "output")
+        if not faults.under("model.sample_time", "model.continuous"):
+            with faults.at(f"{key}.dead_time"):
+                delay = in_samples(table.dead_time, model.sample_time, model.continuous)
+        if faults.under(key):
+            continue
+        if (signal, output) in pairs:
+            faults.add(key, f"Another is from {table.input!r} to {table.output!r}. Remove one.")
+        pairs.add((signal, output))
+        with faults.at(key):
+            found.append(
+                Transfer(signal, output, *_proper(table.numerator, table.denominator), delay)
+            )
+    if (order := sum(len(each.denominator) - 1 for each in found)) > MOST_SIGNALS:
+        faults.add("transfer", f"They have {order} poles. Give at most {MOST_SIGNALS}.")
+    return found
+
+
+def _proper(numerator: Array, denominator: Array) -> tuple[Array, Array]:
+    above, below = (np.trim_zeros(np.ravel(each), "f") for each in (numerator, denominator))
+    if not below.size:
+        raise RpmpcError("The denominator is zero. Give its coefficients, highest power first.")
+    if len(above) > len(below):
+        raise RpmpcError(
+            f"The numerator has degree {len(above) - 1} and the denominator {len(below) - 1}, so "
+            "it has no state-space form. Write the highest power first, or add a pole."
+        )
+    return above, below
