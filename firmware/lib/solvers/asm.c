@@ -240,13 +240,17 @@ RPMPC_INLINE void asm_open(asm_state *s, rpmpc_ldp *ldp)
 }
 
 /* Keeps the warm start. A worn basis, or one with a row at a turned bound, is kept as a list. */
-RPMPC_INLINE void asm_close(const asm_state *s, bool worn)
+RPMPC_INLINE void asm_close(const asm_state *s, rpmpc_status status, bool worn)
 {
     for (int i = 0; s->given_up > 0 && i < s->basis.count; i++) {
         if (asm_is_turned(s, s->active[i])) {
             s->signs[i] = -s->signs[i];
             worn = true;
         }
+    }
+    for (int row = 0; status == RPMPC_RELAXED && row < 8 * s->rows->block_count; row++) {
+        const float side = s->rows->upper[row] == RPMPC_INFINITY ? -1.0F : 1.0F;
+        s->ldp->offset[row] = asm_is_turned(s, row) ? side : 0.0F;
     }
     s->ldp->indices[RPMPC_ASM_COUNT] = (int16_t)s->basis.count;
     s->ldp->indices[RPMPC_ASM_WIDTH] = (int16_t)(worn ? 0 : s->basis.width);
@@ -285,7 +289,7 @@ static rpmpc_status asm_solve(rpmpc_ldp *ldp)
     if (status == RPMPC_OPTIMAL && ldp->precision != NULL) {
         status = ldp->price > 0.0F ? RPMPC_INACCURATE : bound_judge(&s);
     }
-    asm_close(&s, worn);
+    asm_close(&s, status, worn);
     return status;
 }
 

@@ -85,7 +85,8 @@ typedef struct {
 } rpmpc_ldp;
 
 /* `solve` returns RPMPC_OPTIMAL, INFEASIBLE, INACCURATE, ITERATION_LIMIT or BUDGET. Only rpmpc_asm
- * takes a price, and returns RPMPC_RELAXED if it violates priced rows. The others, at an optimum,
+ * takes a price, and returns RPMPC_RELAXED if it gives up priced rows. Each offset then becomes 1
+ * if its row's lower bound is given up, -1 if its upper, and else 0. The others, at an optimum,
  * leave each row's force at the start of `reals`: its multiplier, negated at a lower bound. */
 struct rpmpc_solver {
     rpmpc_status (*solve)(rpmpc_ldp *ldp);

@@ -249,26 +249,18 @@ static void precise_offsets(precise_state *s, int count)
 }
 
 /* Forms the basis of the listed rows. In the order of the rows, which is by width, early q are
- * short. If the limits were relaxed, the priced rows that z violates are the ones given up. */
+ * short. */
 static rpmpc_status precise_start(precise_state *s, int listed, bool relaxed)
 {
     precise_basis *b = &s->basis;
     const rpmpc_rows *rows = s->ldp->rows;
     const int count = 8 * rows->block_count;
     float *signs = s->values;
-    precise_offsets(s, count);
     rpmpc_clear(s->given_up, 2 * count);
     if (relaxed) {
-        rpmpc_evaluate(rows, s->ldp->z, rows->variables, s->ldp->offset, s->values);
-        for (int row = 0; row < count; row++) {
-            if (rows->prices[row] < RPMPC_INFINITY) {
-                const float value = s->values[row];
-                s->given_up[row] = value < rows->lower[row]   ? 1.0F
-                                   : value > rows->upper[row] ? -1.0F
-                                                              : 0.0F;
-            }
-        }
+        rpmpc_copy(s->given_up, s->ldp->offset, count);
     }
+    precise_offsets(s, count);
     rpmpc_clear(signs, count);
     for (int i = 0; i < listed; i++) {
         signs[b->active[i]] = b->signs[i];
