@@ -7,6 +7,10 @@
 #include "precise_set.h"
 
 #define PRECISE_PRICE_RISE 1e3F
+/* A coefficient near the noise may be zero in one basis and not in the next, and a high price then
+ * makes the method cycle. So after this many rounds at one price, each raises the noise. */
+#define PRECISE_PATIENCE 2
+#define PRECISE_MOST_NOISE 1e-9F
 /* Violations up to this share of the limits' ranges, in all, are the rounding of a state that
  * rides a limit, and the step is still called optimal. */
 #define PRECISE_GRAZE 1e-5F
@@ -165,10 +169,12 @@ static int precise_worst(precise_state *s, float *worst_sign)
 static rpmpc_status precise_iterate(precise_state *s, precise_evidence *evidence)
 {
     rpmpc_status status = precise_settle(s, evidence);
+    int rounds = 0;
     for (bool fresh = true; status == RPMPC_OPTIMAL;) {
         float sign = 0.0F;
         const int row = precise_worst(s, &sign);
-        if (!(s->product_error < RPMPC_INFINITY && s->ldp->price < RPMPC_INFINITY)) {
+        if (!(s->product_error < RPMPC_INFINITY && s->ldp->price < RPMPC_INFINITY &&
+              s->basis.noise <= PRECISE_MOST_NOISE)) {
             return RPMPC_INACCURATE;
         }
         if (row >= 0) {
@@ -176,6 +182,8 @@ static rpmpc_status precise_iterate(precise_state *s, precise_evidence *evidence
         } else if (fresh && evidence->is_least) {
             break;
         } else {
+            rounds = fresh ? 0 : rounds + 1;
+            s->basis.noise *= rounds > PRECISE_PATIENCE ? 4.0F : 1.0F;
             if (fresh) {
                 s->ldp->price *= PRECISE_PRICE_RISE;
                 status = rpmpc_begin_iteration(s->ldp);
@@ -289,6 +297,7 @@ RPMPC_PRIVATE rpmpc_status rpmpc_precise_solve(rpmpc_ldp *ldp, const rpmpc_two *
     s.features = features;
     s.basis.rows = ldp->rows;
     s.basis.ldp = ldp;
+    s.basis.noise = PRECISE_NOISE;
     s.basis.count = s.basis.width = s.basis.complete = 0;
     s.basis.active = ldp->indices + RPMPC_ASM_ACTIVE;
     s.basis.signs = ldp->reals + RPMPC_ASM_SIGNS;

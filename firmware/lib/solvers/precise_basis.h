@@ -18,6 +18,7 @@ typedef struct {
     int count;
     int width;    /* q is zero from this column on */
     int complete; /* this many rows span as many of the first variables, where later q are zero */
+    float noise;  /* PRECISE_NOISE, or more */
     int16_t *active;
     float *signs;
     rpmpc_two *q; /* row by row */
@@ -57,7 +58,7 @@ static float precise_eliminate(precise_basis *b, rpmpc_two *x, rpmpc_two *coeffi
         const int from = i < complete ? 0 : complete;
         const int to = i < complete ? complete : b->width;
         const rpmpc_two along = rpmpc_two_dot(precise_q(b, i) + from, x + from, to - from);
-        if (rpmpc_abs(along.high) > PRECISE_NOISE * size * rpmpc_sqrt(b->squares[i].high)) {
+        if (rpmpc_abs(along.high) > b->noise * size * rpmpc_sqrt(b->squares[i].high)) {
             const rpmpc_two share = rpmpc_two_divide(along, b->squares[i]);
             precise_add_row(b, x, rpmpc_two_signed(-b->signs[i], share), b->active[i]);
             size += rpmpc_abs(share.high);
@@ -83,7 +84,7 @@ static precise_split precise_project(precise_basis *b, rpmpc_two *x, rpmpc_two *
         rpmpc_two_clear(coefficients, b->count);
     }
     const float terms = precise_eliminate(b, x, coefficients, size);
-    const float noise = PRECISE_NOISE * terms * rpmpc_sqrt((float)(b->count + 4));
+    const float noise = b->noise * terms * rpmpc_sqrt((float)(b->count + 4));
     float length = precise_length(x, b->width);
     if (length > noise && length < PRECISE_SHORT * terms) {
         precise_eliminate(b, x, coefficients, length);

@@ -1,7 +1,11 @@
 """The shortest v with lower <= rows v <= upper. No answer is given without checking its KKT."""
 
+from collections.abc import Iterable
+
 import daqp
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import qr_delete, qr_insert, solve_triangular
 
 from rpmpc.problem import Array
 
@@ -39,24 +43,26 @@ class Nearest:
         return self._checked(point * self._unit, info["lam"] * self._unit**2, lower, upper)
 
     def carefully(self, lower: Array, upper: Array) -> Array | None:
-        """By Goldfarb and Idnani's dual method, with a fresh QR factorisation in each iteration."""
+        """By Goldfarb and Idnani's dual method, whose answer comes from a fresh QR factorisation."""
         normals = np.vstack([self._rows, -self._rows])
         lengths, bounds = np.tile(self._lengths, 2), np.concatenate([upper, -lower])
         normals, bounds = normals / lengths[:, None], bounds / lengths
-        point, active, multipliers = np.zeros(normals.shape[1]), list[int](), np.zeros(0)
+        held, fresh = _Active(normals, bounds), True
         for _ in range(10 * len(bounds)):
+            point, multipliers = held.optimum()
             excess = normals @ point - bounds - np.tile(self._allowance(point), 2) / lengths / 10
-            excess[active] = 0.0
+            excess[held.rows] = 0.0
             worst = int(np.argmax(excess))
-            if excess[worst] <= 0:
+            if excess[worst] > 0:
+                if not held.enter(worst, point, multipliers):
+                    return None
+            elif not fresh:
+                held.factorise()
+            else:
                 both = np.zeros(len(bounds))
-                both[active] = multipliers / lengths[active]
+                both[held.rows] = multipliers / lengths[held.rows]
                 return self._checked(point, np.subtract(*np.split(both, 2)), lower, upper)
-            if not _make_room(normals, bounds, point, active, multipliers, worst):
-                return None
-            basis, factor = np.linalg.qr(normals[active].T)
-            along = np.linalg.solve(factor.T, bounds[active])
-            point, multipliers = basis @ along, np.maximum(-np.linalg.solve(factor, along), 0.0)
+            fresh = bool(excess[worst] <= 0)
         return None
 
     def _allowance(self, point: Array) -> Array:
@@ -72,25 +78,56 @@ class Nearest:
         return point if stationary and (np.maximum(over, under) <= allowance).all() else None
 
 
-def _make_room(
-    normals: Array, bounds: Array, point: Array, active: list[int], multipliers: Array, new: int
-) -> bool:
-    """Add `new` to `active`, less the rows whose multipliers it drives to zero. False if none do
-    and the row cannot be met."""
-    while True:
-        basis, factor = np.linalg.qr(normals[active].T)
-        shared = basis.T @ normals[new]
-        free, trade = normals[new] - basis @ shared, np.linalg.solve(factor, shared)
-        free -= basis @ (basis.T @ free)
-        gap = normals[new] @ point - bounds[new]
-        full = gap / (free @ free) if free @ free > 1e-26 else np.inf
-        ratios = np.divide(multipliers, trade, out=np.full(len(trade), np.inf), where=trade > 1e-14)
-        partial = ratios.min(initial=np.inf)
-        if full <= partial:
-            active.append(new)
-            return bool(np.isfinite(full))
-        leaving = int(np.argmin(ratios))
-        if np.isfinite(full):
-            point = point - partial * free
-        multipliers = np.delete(multipliers - partial * trade, leaving)
-        del active[leaving]
+class _Active:
+    """The active rows of normals v <= bounds, and the full QR factors of their transpose."""
+
+    def __init__(self, normals: Array, bounds: Array) -> None:
+        self._normals, self._bounds = normals, bounds
+        self.rows: list[int] = []
+        self.factorise()
+
+    def factorise(self) -> None:
+        self._keep(np.linalg.qr(self._normals[self.rows].T, mode="complete"))
+
+    def _keep(self, factors: Iterable[ArrayLike]) -> None:
+        self._q, self._r = (np.asarray(factor, float) for factor in factors)
+
+    def _solve(self, values: Array, transposed: bool = False) -> Array:
+        if not self.rows:
+            return values
+        triangle = self._r[: len(self.rows)]
+        return np.asarray(
+            solve_triangular(triangle, values, "T" if transposed else "N", check_finite=False),
+            float,
+        )
+
+    def optimum(self) -> tuple[Array, Array]:
+        """The shortest point on the active rows, and their multipliers."""
+        along = self._solve(self._bounds[self.rows], transposed=True)
+        return self._q[:, : len(along)] @ along, np.maximum(-self._solve(along), 0.0)
+
+    def enter(self, new: int, point: Array, multipliers: Array) -> bool:
+        """Add a row, less those whose multipliers it drives to zero. False if none do and the row
+        cannot be met."""
+        normal = self._normals[new]
+        while True:
+            shared, rest = np.split(self._q.T @ normal, [len(self.rows)])
+            trade, square = self._solve(shared), rest @ rest
+            full = (normal @ point - self._bounds[new]) / square if square > 1e-26 else np.inf
+            ratios = np.divide(
+                multipliers, trade, out=np.full(len(trade), np.inf), where=trade > 1e-14
+            )
+            partial = ratios.min(initial=np.inf)
+            if full <= partial:
+                break
+            leaving = int(np.argmin(ratios))
+            if np.isfinite(full):
+                point = point - partial * (self._q[:, len(self.rows) :] @ rest)
+            multipliers = np.delete(multipliers - partial * trade, leaving)
+            self._keep(qr_delete(self._q, self._r, leaving, 1, "col", check_finite=False))
+            del self.rows[leaving]
+        if not np.isfinite(full):
+            return False
+        self._keep(qr_insert(self._q, self._r, normal, len(self.rows), "col", check_finite=False))
+        self.rows.append(new)
+        return True
