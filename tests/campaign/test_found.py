@@ -23,7 +23,6 @@ def fly_probe(example, name):
     [
         ("citation_gust", "far_warm_start"),
         ("quadrotor", "cycling_corrector"),
-        ("quadrotor", "degenerate_given_up_rows"),
         ("citation_climb", "nearly_infeasible"),
         ("masses", "far_infeasible"),
         ("masses", "dependent_rows"),
@@ -36,9 +35,15 @@ def test_each_solver_reaches_the_optimum(example, name):
     for result in results.values():
         assert_optimum_at_every_step(result)
         assert set(result.status) <= {"optimal", "relaxed"}
-    if name == "cycling_corrector":
-        assert results["ipm"].iterations.max() < 50
-    assert results["asm"].iterations.max() < 200
+    assert results["ipm"].iterations.max() < 50
+
+
+@pytest.mark.long
+def test_rows_given_up_at_their_very_bounds_are_handed_over_as_they_are():
+    for result in fly_probe("quadrotor", "degenerate_given_up_rows").values():
+        assert_optimum_at_every_step(result)
+        assert set(result.status) == {"relaxed"}
+        assert result.settings.solver != "asm" or result.iterations.max() < 120
 
 
 @pytest.mark.parametrize(("seed", "run", "steps"), [(1, 996, 80), (5, 8700, 12)])

@@ -43,7 +43,7 @@ class Nearest:
         return self._checked(point * self._unit, info["lam"] * self._unit**2, lower, upper)
 
     def carefully(self, lower: Array, upper: Array) -> Array | None:
-        """By Goldfarb and Idnani's dual method, whose answer comes from a fresh QR factorisation."""
+        """By Goldfarb and Idnani's dual method, ending with a fresh QR factorisation."""
         normals = np.vstack([self._rows, -self._rows])
         lengths, bounds = np.tile(self._lengths, 2), np.concatenate([upper, -lower])
         normals, bounds = normals / lengths[:, None], bounds / lengths
