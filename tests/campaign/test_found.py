@@ -35,7 +35,8 @@ def test_each_solver_reaches_the_optimum(example, name):
     for result in results.values():
         assert_optimum_at_every_step(result)
         assert set(result.status) <= {"optimal", "relaxed"}
-    assert results["ipm"].iterations.max() < 50
+    # A cycle would reach ipm's cap. On the masses, asm's search for the least violation counts too.
+    assert results["ipm"].iterations.max() < (150 if example == "masses" else 50)
 
 
 @pytest.mark.long
