@@ -18,6 +18,14 @@ Pitch Stays Within Its Limit In A 400 m Climb
     Output Should Stay Within    ${run}    pitch    -0.349    0.349
     Output Should Settle At    ${run}    altitude    400    tolerance=0.5
 
+The First Plan Of A 400 m Climb Rides The Pitch Limit
+    [Tags]    examples
+    Use Firmware    citation
+    ${run} =    Fly    altitude=400    steps=3
+    ${plan} =    Get Plan    ${run}    step=0
+    Limit Should Be Active    ${plan}    pitch    sample=2
+    Should Be True    abs($plan["y.pitch"][2] - $run["y.pitch"][2]) < 1e-4
+
 Citation With A Horizon Of 10
     [Documentation]    The bound on the RCSO is the paper's figure at this horizon.
     [Tags]    examples

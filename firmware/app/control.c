@@ -27,5 +27,10 @@ uint16_t control_fit_watchdog(void)
 rpmpc_link *control_start(const rpmpc_link_port *port, rpmpc_link_reset last_reset)
 {
     static plant_link memory;
-    return plant_link_start(&memory, &controller, port, last_reset);
+    rpmpc_link *link = plant_link_start(&memory, &controller, port, last_reset);
+#ifdef PLANT_PLAN_ESTIMATES /* an image that the plan's tables would overflow is built without */
+    static plant_link_plans plans;
+    plant_link_serve_plans(link, &plans);
+#endif
+    return link;
 }

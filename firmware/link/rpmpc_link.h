@@ -82,6 +82,17 @@ typedef struct {
     size_t answer_size;
 } rpmpc_link_controller;
 
+/* How a link keeps a step's plan, and sends it. NAME_link_serve_plans() fills this in. */
+typedef struct {
+    void *state;
+    void (*open)(void *state, const float *signals); /* just before the step, and just after */
+    void (*close)(void *state, rpmpc_status status, const float *input);
+    void (*put_estimate)(void *state, rpmpc_link_writer *out);
+    /* Returns false if there is no such sample, or no room for it. */
+    bool (*put_sample)(void *state, int sample, rpmpc_link_writer *out);
+    bool is_kept; /* the last step asked for its plan */
+} rpmpc_link_plans;
+
 /* A frame as it arrives: COBS's first code, the header, the payload and the CRC. */
 typedef struct {
     uint8_t bytes[1 + 3 + RPMPC_LINK_MAX_PAYLOAD + 4];
@@ -93,6 +104,7 @@ typedef struct {
 struct rpmpc_link {
     const rpmpc_link_port *port;
     rpmpc_link_controller controller;
+    rpmpc_link_plans *plans; /* NULL if it serves none */
     rpmpc_link_receiver receiver;
     rpmpc_link_reset last_reset;
 

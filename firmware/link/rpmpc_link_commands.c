@@ -82,6 +82,9 @@ static rpmpc_link_reply details(rpmpc_link *link, rpmpc_link_reader *in, rpmpc_l
         solvers |= link->controller.solvers[i] != NULL ? 1U << i : 0U;
     }
     rpmpc_link_put_number_detail(out, "solvers", solvers);
+    if (link->plans != NULL) {
+        rpmpc_link_put_number_detail(out, "plans", 1);
+    }
     if (link->port->details != NULL) {
         link->port->details(link->port->context, out);
     }
@@ -156,8 +159,11 @@ void rpmpc_link_step(rpmpc_link *link)
     link->cost = clock() - start;
 }
 
-static rpmpc_link_reply step(rpmpc_link *link, rpmpc_link_reader *in, rpmpc_link_writer *out)
+/* The plan's work is outside what is timed, and outside the interrupt that may take the step. */
+static rpmpc_link_reply take_step(rpmpc_link *link, rpmpc_link_reader *in, rpmpc_link_writer *out,
+                                  bool with_plan)
 {
+    rpmpc_link_plans *plans = link->plans;
     const rpmpc_link_controller *controller = &link->controller;
     const size_t signals =
         (size_t)controller->measurements + controller->references + controller->disturbances;
@@ -165,10 +171,19 @@ static rpmpc_link_reply step(rpmpc_link *link, rpmpc_link_reader *in, rpmpc_link
         return RPMPC_LINK_REPLY_BAD_LENGTH;
     }
     (void)take_floats(link, in);
+    if (plans != NULL) {
+        plans->is_kept = with_plan;
+    }
+    if (with_plan) {
+        plans->open(plans->state, controller->arguments);
+    }
     if (link->port->run_step != NULL) {
         link->port->run_step(link->port->context, link);
     } else {
         rpmpc_link_step(link);
+    }
+    if (with_plan) {
+        plans->close(plans->state, link->status, controller->input);
     }
     rpmpc_link_put_number(out, link->status, 1);
     rpmpc_link_put_number(out, controller->info->tolerance_raised, 1);
@@ -178,8 +193,45 @@ static rpmpc_link_reply step(rpmpc_link *link, rpmpc_link_reader *in, rpmpc_link
     return RPMPC_LINK_REPLY_OK;
 }
 
+static rpmpc_link_reply step(rpmpc_link *link, rpmpc_link_reader *in, rpmpc_link_writer *out)
+{
+    return take_step(link, in, out, false);
+}
+
+static rpmpc_link_reply step_with_plan(rpmpc_link *link, rpmpc_link_reader *in,
+                                       rpmpc_link_writer *out)
+{
+    return link->plans != NULL ? take_step(link, in, out, true) : RPMPC_LINK_REPLY_UNKNOWN_COMMAND;
+}
+
+static rpmpc_link_reply plan(rpmpc_link *link, rpmpc_link_reader *in, rpmpc_link_writer *out)
+{
+    const rpmpc_link_plans *plans = link->plans;
+    if (plans == NULL) {
+        return RPMPC_LINK_REPLY_UNKNOWN_COMMAND;
+    }
+    if (in->left != 0 && in->left != 2) {
+        return RPMPC_LINK_REPLY_BAD_LENGTH;
+    }
+    if (!plans->is_kept) {
+        return RPMPC_LINK_REPLY_BAD_ARGUMENT;
+    }
+    if (in->left == 0) {
+        plans->put_estimate(plans->state, out);
+        return RPMPC_LINK_REPLY_OK;
+    }
+    uint32_t sample = rpmpc_link_take_number(in, 2);
+    while (sample <= link->controller.horizon &&
+           plans->put_sample(plans->state, (int)sample, out)) {
+        sample++;
+    }
+    return RPMPC_LINK_REPLY_OK;
+}
+
 static const rpmpc_link_command commands[] = {
     {RPMPC_LINK_COMMAND_STEP, step},
+    {RPMPC_LINK_COMMAND_STEP_WITH_PLAN, step_with_plan},
+    {RPMPC_LINK_COMMAND_PLAN, plan},
     {RPMPC_LINK_COMMAND_IDENTIFY, identify},
     {RPMPC_LINK_COMMAND_DETAILS, details},
     {RPMPC_LINK_COMMAND_CONFIGURE, configure},

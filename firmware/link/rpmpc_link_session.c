@@ -72,6 +72,7 @@ static void serve(rpmpc_link *link, rpmpc_link_frame *request)
 void rpmpc_link_start(rpmpc_link *link, const rpmpc_link_port *port, rpmpc_link_reset last_reset)
 {
     link->port = port;
+    link->plans = NULL;
     link->last_reset = last_reset;
     link->receiver.count = link->gathered = 0;
     link->receiver.overflowed = link->open = link->answered = false;

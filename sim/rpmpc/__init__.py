@@ -9,16 +9,20 @@ from typing import TYPE_CHECKING
 from rpmpc.errors import RpmpcError
 
 if TYPE_CHECKING:
+    from rpmpc.api.controller import Controller
     from rpmpc.api.files import export_library, save
     from rpmpc.api.simulation import simulate
     from rpmpc.api.systems import from_system
     from rpmpc.common.constants import Settings
+    from rpmpc.loop.plan import Plan
     from rpmpc.loop.plant import Nonlinear
     from rpmpc.spec import Spec, example_names, from_dict, load
     from rpmpc.verdict.result import Result
 
 __all__ = [
+    "Controller",
     "Nonlinear",
+    "Plan",
     "Result",
     "RpmpcError",
     "Settings",
@@ -33,7 +37,9 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Controller": "api.controller",
     "Nonlinear": "loop.plant",
+    "Plan": "loop.plan",
     "Result": "verdict.result",
     "Settings": "common.constants",
     "Spec": "spec",

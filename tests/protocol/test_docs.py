@@ -11,7 +11,9 @@ from rpmpc.protocol.frames import KIND_NAMES
 def test_every_kind_is_listed_with_its_number():
     text = (ROOT / "docs" / "protocol.md").read_text()
     listed = {}
-    for numbers, names in re.findall(r"^\| (\d\d(?:, \d\d)*) \| (`.*?`) \|", text, re.MULTILINE):
+    for numbers, names in re.findall(
+        r"^\| (\d[\dA-F](?:, \d\d)*) \| (`.*?`) \|", text, re.MULTILINE
+    ):
         for number, name in zip(numbers.split(", "), names.split(", "), strict=True):
             listed[int(number, 16)] = name.strip("`").lower()
     assert listed == KIND_NAMES

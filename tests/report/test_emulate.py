@@ -62,7 +62,7 @@ def test_all_solvers_are_laid_over_each_other(tmp_path):
 
 def test_a_wrong_result_exits_non_zero_and_keeps_its_files(tmp_path, capsys, monkeypatch):
     step = Device.step
-    monkeypatch.setattr(Device, "step", lambda self, x, r, d: step(self, x, r / 2, d))
+    monkeypatch.setattr(Device, "step", lambda self, x, r, d, **kw: step(self, x, r / 2, d, **kw))
     with pytest.raises(Exit, match="Step 0: called optimal, but elevator is") as failure:
         emulate(Context(), target="host", out=tmp_path)
     assert failure.value.code == 1
@@ -124,7 +124,7 @@ def test_names_stay_text(tmp_path, capsys):
     assert "\x1b" not in shown
     assert all(name.split()[0] in shown for name in NAMES[:4])
     page = Page(tmp_path / "report.html")
-    assert "script" not in page.tags
+    assert page.tags.count("script") == 2  # the plans, and what draws them
     assert all(page.texts.count(name) >= 2 for name in NAMES[:4])  # the plot and the limits
 
 

@@ -32,6 +32,8 @@ WRONG = {
     "Corrupt Bytes  100": r"between 0% and 100%",
     "Clock Should Run At  16": r"216 MHz, not 16",
     "Image Should Not Hold Function  board_cyc*": r"holds board_cycles",
+    "Get Plan  ${run}  20": r"no step 20. Give 0 to 19",
+    "Limit Should Be Active  ${{$run.plan(0)}}  pitch  1": r"not active at sample 1.*pitch",
     "Fly  altitud=1": r"no output named 'altitud'",
     "Fly  solver=simplex": r"no solver 'simplex'",
     "Run Keywords  Falsify Measurement  0  20  AND  Fly  steps=20": r"planned for step 20",

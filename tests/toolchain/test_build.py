@@ -124,6 +124,7 @@ def test_only_what_changed_is_compiled(tmp_path, monkeypatch, compiled):
 
     assert build_firmware(spec.load(None, 5).problem).build_id != first.build_id
     of_the_spec = ["app/control.c", "generated/plant.c", "generated/plant_link.c"]
+    of_the_spec.append("generated/plant_plan.c")
     assert sorted(compiled) == of_the_spec
 
     source = shutil.copytree(FIRMWARE, tmp_path / "firmware")

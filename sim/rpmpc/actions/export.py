@@ -7,7 +7,7 @@ import numpy as np
 
 from rpmpc.codegen.library import Sources, Vectors, library_sources
 from rpmpc.codegen.link import link_sources
-from rpmpc.codegen.project import MANIFESTS, controllers_in, linked_in, project_files
+from rpmpc.codegen.project import MANIFESTS, controllers_in, holders_of, project_files
 from rpmpc.common.memory import STACK, check_fit
 from rpmpc.common.output import check_replaceable, staged
 from rpmpc.errors import RpmpcError
@@ -92,7 +92,7 @@ class Export:
 def export_sources(spec: Spec, solver: str | None = None) -> dict[str, str]:
     """The library's files, by path, with the spec's solver unless another is given."""
     sources = _sources(spec, solver)
-    return sources.files | project_files([sources.prefix])
+    return sources.files | project_files([sources.prefix], [sources.prefix])
 
 
 def export(spec: Spec, folder: Path, solver: str | None = None, link: bool = False) -> Export:
@@ -102,15 +102,18 @@ def export(spec: Spec, folder: Path, solver: str | None = None, link: bool = Fal
     """
     sources = _sources(spec, solver)
     controllers = {sources.prefix, *controllers_in(folder)}
-    linked = linked_in(folder) | ({sources.prefix} if link else set())
+    linked = holders_of("link", folder) | ({sources.prefix} if link else set())
     if taken := sorted({f"{name}_link" for name in linked} & controllers):
         raise RpmpcError(f"A controller and a link are both {taken[0]}. Choose another --out.")
+    planned = holders_of("plan", folder) | {sources.prefix}
+    if taken := sorted({f"{name}_plan" for name in planned} & controllers):
+        raise RpmpcError(f"A controller and a plan are both {taken[0]}. Choose another --out.")
     files = dict(sources.files)
     if sources.prefix in linked:
         files |= link_sources(spec.problem, sources.prefix, solver or spec.settings.solver)
     files |= {
         name: text
-        for name, text in project_files(controllers, linked).items()
+        for name, text in project_files(controllers, planned, linked).items()
         if name not in MANIFESTS or _is_replaceable(folder, name)
     }
     with staged(folder) as stage:

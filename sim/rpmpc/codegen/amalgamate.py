@@ -18,9 +18,11 @@ class Library:
     private: str  # for its source, where everything is static
 
 
-def amalgamate(stems: Iterable[str]) -> Library:
-    """These files, each header followed by its source, in the order of inclusion."""
-    seen = {_LIBRARY / "rpmpc", _LIBRARY / "solvers"}
+def amalgamate(stems: Iterable[str], public: str = "rpmpc") -> Library:
+    """These files, each header followed by its source, in the order of inclusion; and the `public`
+    header apart from them.
+    """
+    seen = {_LIBRARY / "rpmpc", _LIBRARY / public, _LIBRARY / "solvers"}
     parts: list[str] = []
 
     def take(stem: Path) -> None:
@@ -36,4 +38,4 @@ def amalgamate(stems: Iterable[str]) -> Library:
 
     for stem in stems:
         take(_LIBRARY / stem)
-    return Library((_LIBRARY / "rpmpc.h").read_text(encoding="utf-8"), "\n".join(parts))
+    return Library((_LIBRARY / f"{public}.h").read_text(encoding="utf-8"), "\n".join(parts))

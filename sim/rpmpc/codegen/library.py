@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 
 from rpmpc.codegen.amalgamate import Library, amalgamate
+from rpmpc.codegen.plan import plan_sources
 from rpmpc.codegen.render import context, previews, render
 from rpmpc.common.c_text import c_identifier
 from rpmpc.common.constants import Settings
@@ -84,4 +85,6 @@ def library_sources(problem: Problem, settings: Settings, vectors: Vectors | Non
             f"{prefix}_example.c": "example.c",
         }
     files = {name: render(template, values) for name, template in templates.items()}
+    if vectors:
+        files |= plan_sources(problem, prefix, exported=True)
     return Sources(prefix, files, values["memory_bytes"], values["code"].table_bytes)

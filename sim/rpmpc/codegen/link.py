@@ -8,6 +8,7 @@ from rpmpc.common.c_templates import render_c
 from rpmpc.common.constants import SOLVER_CODES, SOLVERS
 from rpmpc.common.paths import FIRMWARE
 from rpmpc.errors import RpmpcError
+from rpmpc.loop.plan import sample_type
 from rpmpc.problem import Problem
 from rpmpc.protocol.frames import MAX_PAYLOAD, SOLVER_SLOTS
 
@@ -18,7 +19,7 @@ _STEP_HEADER = 10  # bytes of a step's answer before its input
 
 
 def binding_sources(
-    problem: Problem, prefix: str = "plant", solvers: Sequence[str] = SOLVERS
+    problem: Problem, prefix: str = "plant", solvers: Sequence[str] = SOLVERS, plans: bool = True
 ) -> dict[str, str]:
     """PREFIX_link.h and PREFIX_link.c, for a controller that holds these solvers."""
     inputs = len(problem.inputs)
@@ -29,6 +30,9 @@ def binding_sources(
         "prefix": prefix,
         "PREFIX": prefix.upper(),
         "solvers": solvers,
+        "plans": plans,
+        "sample_bytes": sample_type(problem).itemsize,
+        "estimate_bytes": 4 * sum(problem.Bw.shape),
         "solver_slots": [names.get(code) for code in range(SOLVER_SLOTS)],
         "argument_floats": max(MAX_PAYLOAD // 4, signals, inputs + len(problem.states)),
         "answer_bytes": max(MAX_PAYLOAD, _STEP_HEADER + 4 * inputs),

@@ -16,11 +16,11 @@ def controllers_in(folder: Path) -> set[str]:
     return {name for name in names if name.isidentifier() and _is_generated(folder / f"{name}.c")}
 
 
-def linked_in(folder: Path) -> set[str]:
-    """The prefixes of those that were exported with --link."""
+def holders_of(part: str, folder: Path) -> set[str]:
+    """The prefixes of those that have a "link" or a "plan" there."""
     names = controllers_in(folder)
-    return {name for name in names if _is_generated(folder / f"{name}_link.c")} - {
-        name.removesuffix("_link") for name in names if name.endswith("_link")
+    return {name for name in names if _is_generated(folder / f"{name}_{part}.c")} - {
+        name.removesuffix(f"_{part}") for name in names if name.endswith(f"_{part}")
     }
 
 
@@ -32,8 +32,11 @@ def _is_generated(source: Path) -> bool:
         return False
 
 
-def project_files(controllers: Iterable[str], linked: Iterable[str] = ()) -> dict[str, str]:
+def project_files(
+    controllers: Iterable[str], planned: Iterable[str], linked: Iterable[str] = ()
+) -> dict[str, str]:
     """The text of each, by its path in the folder."""
     listed = sorted(controllers)
     values = {"controllers": listed, "linked": sorted(linked), "name": "_".join(listed)}
+    values["planned"] = sorted(planned)
     return {name: render(Path(name).name, values) for name in (CMAKE, *MANIFESTS)}

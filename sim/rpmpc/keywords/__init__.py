@@ -38,6 +38,7 @@ the horizon, the baseline and an image of its own for itself.
 from rpmpc.keywords.budgets import *  # noqa: F403
 from rpmpc.keywords.closed_loop import *  # noqa: F403
 from rpmpc.keywords.firmware import *  # noqa: F403
+from rpmpc.keywords.plans import *  # noqa: F403
 from rpmpc.keywords.trouble import *  # noqa: F403
 from rpmpc.suites.listener import LISTENER
 

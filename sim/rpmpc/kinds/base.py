@@ -68,6 +68,9 @@ class Kind(Protocol):
     def code(self, prefix: str, settings: Settings, solvers: tuple[str, ...]) -> Code:
         """Design it, and write its C with memory for these solvers."""
 
+    def plan_code(self, prefix: str) -> Code:
+        """The C of NAME_plan.c, and the private arrays of a plan."""
+
     def memory_bytes(self) -> int:
         """About how much RAM it needs with any solver, by counting and without a design."""
 

@@ -19,6 +19,10 @@ from rpmpc.protocol.session import Link, Session
 _IDENTITY = struct.Struct("<16s16s7H4IHB?")
 _STEP = struct.Struct("<B?II")
 _SLOWDOWN = 8  # how much slower than the chip an emulator may be, on a loaded machine
+_NO_PLANS = (
+    "This firmware serves no plans. In your own, call NAME_link_serve_plans. Else flash it again, "
+    "or, if the plan's tables do not fit the chip beside the controller, use the target host."
+)
 
 
 @dataclass(frozen=True)
@@ -56,6 +60,11 @@ class Identity:
         """Those that the firmware holds. An exported controller has one."""
         held = int(self.details.get("solvers", -1))
         return tuple(name for name, code in SOLVER_CODES.items() if held >> code & 1)
+
+    @property
+    def has_plans(self) -> bool:
+        """Whether a step can keep its plan."""
+        return "plans" in self.details
 
     @property
     def overruns(self) -> int | None:
@@ -205,21 +214,46 @@ class Device:
         self._lost = None
 
     def step(
-        self, measured: ArrayLike, reference: ArrayLike, disturbance: ArrayLike | None = None
+        self,
+        measured: ArrayLike,
+        reference: ArrayLike,
+        disturbance: ArrayLike | None = None,
+        *,
+        keep_plan: bool = False,
     ) -> Step:
         """One control step. The arrays are laid out as docs/export.md says, previews included."""
         sizes = self._identity or self.identify()
         if self._lost:
             raise reset_error(self._lost)
+        if keep_plan and not sizes.has_plans:
+            raise RpmpcError(_NO_PLANS)
         payload = (
             _floats("measurement", measured, sizes.measurements)
             + _floats("reference", reference, sizes.references)
             + _floats("disturbance", disturbance, sizes.disturbances)
         )
-        answer = self.request("step", payload, self._work + self.timer_period)
+        answer = self.request(
+            "step_with_plan" if keep_plan else "step", payload, self._work + self.timer_period
+        )
         status, raised, iterations, cost = _STEP.unpack_from(answer)
         chosen = np.frombuffer(answer, "<f4", offset=_STEP.size).astype(float)
         return Step(chosen, STATUS_NAMES[status], iterations, cost, raised)
+
+    def plan(self, sample_size: int) -> tuple[NDArray[np.float64], bytes]:
+        """The last step's estimate, and its samples as they come. `loop.plan` reads those."""
+        sizes, samples = self._identity or self.identify(), b""
+        if not sizes.has_plans:
+            raise RpmpcError(_NO_PLANS)
+        try:
+            estimate = np.frombuffer(self.request("plan"), "<f4").astype(float)
+        except RefusedError as error:
+            error.args = ("The last step kept no plan. Take one with keep_plan=True first.",)
+            raise
+        while (count := len(samples) // sample_size) <= sizes.horizon and (
+            more := self.request("plan", struct.pack("<H", count), self._work)
+        ):
+            samples += more
+        return estimate, samples
 
     def reboot(self) -> None:
         """Restart the firmware, and return once it is listening again."""

@@ -101,9 +101,9 @@ def _run(program: Path, problem: Problem, stream: bytes, due: list[_Due]) -> Cou
             seen[wanted.reply] += 1
             continue
         last, command = reply, KIND_NAMES.get(wanted.command, "other")
-        if name == "ok" and command in ("step", "qp_solve"):
+        if name == "ok" and command in ("step", "step_with_plan", "qp_solve"):
             name = STATUS_NAMES[reply.payload[0]]
-            if command == "step":
+            if command != "qp_solve":
                 _check_input(problem, reply.payload, wanted.case)
         seen[f"{command}: {name}"] += 1
     if len(replies) != len(due):

@@ -16,7 +16,9 @@ _COMMAND_WEIGHTS = {
     "configure": 5,
     "reset": 4,
     "set_input": 3,
-    "step": 30,
+    "step": 25,
+    "step_with_plan": 5,
+    "plan": 5,
     "reboot": 0.1,
     "qp_begin": 4,
     "qp_write": 12,
@@ -121,7 +123,9 @@ class Cases:
                 return self._floats(self._inputs + random.choice((0, self._states)))
             case "set_input":
                 return self._floats(self._inputs)
-            case "step":
+            case "plan":
+                return random.choice((b"", struct.pack("<H", random.choice((0, 1, 7, 0xFFFF)))))
+            case "step" | "step_with_plan":
                 return self._floats(self._signals, 10 ** random.uniform(-2, 2))
             case "qp_begin":
                 self._qp = (random.randint(1, 4), random.randint(0, 4))

@@ -8,6 +8,7 @@ from rpmpc.kinds import kind_of
 from rpmpc.problem import Array
 from rpmpc.report.charts import label, limit_label
 from rpmpc.report.page import render
+from rpmpc.report.plans import plan_values
 from rpmpc.report.summary import changed_settings, notes, signed_by, table
 from rpmpc.verdict.cost import closed_loop_cost
 from rpmpc.verdict.result import Result
@@ -28,6 +29,7 @@ def flight_page(results: Sequence[Result], plot: str, strict: bool) -> str:
         "limits": list(_limits(results)),
         "notes": notes(results),
         "plot": plot,
+        **plan_values(results[0]),
     }
     return render("flight.html", signed_by(results), strict, values)
 

@@ -33,7 +33,7 @@ def changed(
         "gust": ("gusts", "input or unmeasured disturbance", scenario.plant.gusts),
     }
     columns = {
-        key: _columns(key, given, *kinds[key][1:])
+        key: columns_of(key, given, *kinds[key][1:])
         for key, given in {**starts, **series}.items()
         if given is not None
     }
@@ -61,23 +61,25 @@ def changed(
     return scenario
 
 
-def _numbers(key: str, given: ArrayLike) -> Array:
+def _numbers(key: str, given: ArrayLike, finite: bool) -> Array:
     try:
         values = np.asarray(given, dtype=float)
     except (TypeError, ValueError) as error:
         raise RpmpcError(f"{key} is not an array of numbers ({error}). Give numbers.") from None
-    if not values.size or not np.isfinite(values).all():
+    if not values.size or (finite and not np.isfinite(values).all()):
         raise RpmpcError(f"{key} is empty, or holds NaN or infinity. Give finite numbers.")
     return values
 
 
-def _columns(key: str, given: Signals, noun: str, signals: Sequence[Signal]) -> dict[int, Array]:
+def columns_of(
+    key: str, given: Signals, noun: str, signals: Sequence[Signal], finite: bool = True
+) -> dict[int, Array]:
     """Each given signal's values over time, by its index."""
     names = [signal.name for signal in signals]
     if isinstance(given, Mapping):
         columns = {}
         for name, series in given.items():
-            values = np.atleast_1d(_numbers(f"{key}[{name!r}]", series).squeeze())
+            values = np.atleast_1d(_numbers(f"{key}[{name!r}]", series, finite).squeeze())
             if values.ndim > 1:
                 raise RpmpcError(
                     f"{key}[{name!r}] has the shape {values.shape}. Give one number, or a flat "
@@ -85,7 +87,7 @@ def _columns(key: str, given: Signals, noun: str, signals: Sequence[Signal]) -> 
                 )
             columns[position(str(name), names, noun)] = values
         return columns
-    values = _numbers(key, given)
+    values = _numbers(key, given, finite)
     rows = values.reshape(-1, 1) if len(names) == 1 and values.ndim < 2 else np.atleast_2d(values)
     if key.startswith("initial") and values.shape == (len(names), 1):
         rows = values.T

@@ -59,7 +59,7 @@ def _signal(flight: Result, kind: str, name: str) -> Array:
     return values[:, _index(flight, kind, name)]
 
 
-def _step(flight: Result, step: int) -> int:
+def step_of(flight: Result, step: int) -> int:
     steps = len(flight.inputs)
     if not -steps <= step < steps:
         raise RpmpcError(
@@ -118,7 +118,7 @@ def within(
     values, (lower, upper) = _signal(flight, kind, name), bounds
     tolerance = _rounding(lower, upper) if tolerance is None else tolerance
     kept = (values >= lower - tolerance) & (values <= upper + tolerance)
-    kept[: _step(flight, first)] = True
+    kept[: step_of(flight, first)] = True
     _require(flight, kept, lambda k: f"{name} is {values[k]:.9g}, outside {lower} to {upper}")
 
 
@@ -136,7 +136,7 @@ def slew(flight: Result, name: str, most: float) -> None:
 def settled(
     flight: Result, name: str, value: float, tolerance: float, step: int, held: int
 ) -> None:
-    values, last = _signal(flight, "output", name), _step(flight, step)
+    values, last = _signal(flight, "output", name), step_of(flight, step)
     steps = np.arange(len(values))
     kept = (np.abs(values - value) <= tolerance) | (steps > last) | (steps <= last - max(held, 1))
     _require(
@@ -168,7 +168,7 @@ def status(flight: Result, wanted: str, steps: Sequence[int]) -> None:
         raise RpmpcError(f"There is no status {wanted!r}. Choose {', '.join(STEP_STATUSES)}.")
     if not steps and wanted not in flight.status:
         raise _fail(flight, f"no step has the status {wanted}.")
-    asked = np.isin(np.arange(len(flight.status)), [_step(flight, step) for step in steps])
+    asked = np.isin(np.arange(len(flight.status)), [step_of(flight, step) for step in steps])
     kept = ~asked | (flight.status == wanted)
     _require(flight, kept, lambda k: f"the status is {flight.status[k]}, not {wanted}")
 

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from rpmpc.codegen import check_fits_f746, firmware_sources
 from rpmpc.codegen.link import binding_sources
+from rpmpc.codegen.plan import plan_sources
 from rpmpc.common.c_text import c_identifier
 from rpmpc.common.paths import FIRMWARE, build_dir
 from rpmpc.problem import Problem
@@ -32,6 +33,10 @@ HOST_PROGRAM = "firmware.exe" if sys.platform == "win32" else "firmware"
 _OVERFLOW = re.compile(r"region [`'](\w+)'(?::)? overflowed by (\d+) bytes")
 
 Linker = Callable[[Path, list[str]], None]
+
+
+class _Overflow(BuildError):
+    """The image is larger than the chip's flash or RAM."""
 
 
 @dataclass(frozen=True)
@@ -71,8 +76,14 @@ def build_firmware(
             raise _double_error(found)
         (folder / _BIN).write_bytes(image.flash_image(folder / _ELF))
 
-    sources = _sources(problem, Path(source), _CHIP)
-    folder, build_id = _build(problem, chosen, sources, test_hooks, link, (_ELF, _BIN, _MAP))
+    def build(plans: bool) -> tuple[Path, str]:
+        sources = _sources(problem, Path(source), _CHIP, plans)
+        return _build(problem, chosen, sources, test_hooks, link, (_ELF, _BIN, _MAP))
+
+    try:
+        folder, build_id = build(plans=True)
+    except _Overflow:
+        folder, build_id = build(plans=False)
     return Firmware(
         elf=folder / _ELF,
         bin=folder / _BIN,
@@ -99,7 +110,7 @@ def build_host(
     return _build(problem, chosen, sources, test_hooks, link, (HOST_PROGRAM,))[0] / HOST_PROGRAM
 
 
-def _sources(problem: Problem, source: Path, board: str) -> dict[str, bytes]:
+def _sources(problem: Problem, source: Path, board: str, plans: bool = True) -> dict[str, bytes]:
     """Everything is read once, so that a file which is edited meanwhile cannot spoil a cache."""
     sources: dict[str, bytes] = {}
     for part in ("lib", "link", "app", board):
@@ -109,8 +120,9 @@ def _sources(problem: Problem, source: Path, board: str) -> dict[str, bytes]:
             raise BuildError(f"There are no sources in {source / part}. Install rpmpc again.")
         sources |= {path.relative_to(source).as_posix(): path.read_bytes() for path in paths}
     sources.pop("lib/rpmpc.c", None)  # it holds the others
-    generated = (firmware_sources(problem) | binding_sources(problem)).items()
-    return sources | {f"{GENERATED}/{name}": text.encode() for name, text in generated}
+    generated = firmware_sources(problem) | binding_sources(problem, plans=plans)
+    generated |= plan_sources(problem) if plans else {}
+    return sources | {f"{GENERATED}/{name}": text.encode() for name, text in generated.items()}
 
 
 def _build(
@@ -172,7 +184,7 @@ def _explained(error: BuildError) -> BuildError:
     """A linker's complaint in the user's terms, where it is one that we know."""
     if overflows := _OVERFLOW.findall(str(error)):
         region, excess = max(overflows, key=lambda overflow: int(overflow[1]))
-        return BuildError(
+        return _Overflow(
             f"The firmware overflows the STM32F746's {region} by {int(excess):,} bytes. Reduce "
             "the horizon or the preview, set a control horizon, or use fewer limits."
         )

@@ -1,5 +1,6 @@
 """A flight on a connected target, with its verdict."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,6 +10,7 @@ from rpmpc.errors import RpmpcError
 from rpmpc.kinds import check_budget
 from rpmpc.kinds.base import Unsolved
 from rpmpc.loop.flight import Hook, fly
+from rpmpc.loop.plan import Plan
 from rpmpc.loop.plant import Nonlinear
 from rpmpc.loop.run import Run
 from rpmpc.problem import Problem
@@ -19,6 +21,7 @@ from rpmpc.toolchain import Firmware
 from rpmpc.verdict import cost
 from rpmpc.verdict.deadline import Deadline
 from rpmpc.verdict.judge import Verdict, judge
+from rpmpc.verdict.replay import only, replay
 from rpmpc.verdict.sign_off import SignOff, sign_off
 
 
@@ -49,6 +52,17 @@ class Result(Run):
             return cost.rcso(self)
         except Unsolved:
             return None
+
+    def plans(self, steps: Collection[int] | None = None) -> dict[int, Plan]:
+        """The plans of these steps, or of all, by step. Each call sends the flight's signals to the
+        firmware again, on Unicorn or the host, so ask for many at once.
+        """
+        on_chip = self.firmware is not None and self.firmware.bin is not None
+        return replay(self, range(len(self.inputs)) if steps is None else steps, on_chip)
+
+    def plan(self, step: int) -> Plan:
+        """What that step predicted, its active limits and its estimate."""
+        return only(self.plans([step]), step)
 
     def __repr__(self) -> str:
         outcome = "passed" if self.verdict.passed else "failed"

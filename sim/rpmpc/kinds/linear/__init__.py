@@ -10,6 +10,7 @@ from rpmpc.kinds.base import Answers, Ceiling, Code
 from rpmpc.kinds.linear.answers import LinearAnswers
 from rpmpc.kinds.linear.ceiling import ceiling
 from rpmpc.kinds.linear.design import design
+from rpmpc.kinds.linear.plan_source import write_plan
 from rpmpc.kinds.linear.reference.ideal import IdealDevice
 from rpmpc.kinds.linear.reference.least_distance import first_affected_stage
 from rpmpc.kinds.linear.review import review
@@ -29,6 +30,9 @@ class Linear:
 
     def code(self, prefix: str, settings: Settings, solvers: tuple[str, ...]) -> Code:
         return write_code(design(self.problem), prefix, settings, solvers)
+
+    def plan_code(self, prefix: str) -> Code:
+        return write_plan(design(self.problem), prefix)
 
     def memory_bytes(self) -> int:
         return step_memory(*upper_sizes(self.problem), parameter_count(self.problem))

@@ -77,11 +77,14 @@ def float_tables(design: Design) -> dict[str, Array]:
     return {name: table for name, table in tables.items() if len(table)}
 
 
+def as_pairs(values: Array) -> Array:
+    """A row of high and low parts for each number."""
+    return np.column_stack([values.ravel(), _low(values.ravel())])
+
+
 def pair_tables(design: Design) -> dict[str, Array]:
-    """Every table of two-floats, by name: a row of high and low parts for each number."""
-    return {
-        name: np.column_stack([x.ravel(), _low(x.ravel())]) for name, x in design.observer.items()
-    }
+    """Every table of two-floats, by name."""
+    return {name: as_pairs(table) for name, table in design.observer.items()}
 
 
 def row_blocks(design: Design) -> list[tuple[int, int]]:

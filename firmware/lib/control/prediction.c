@@ -1,0 +1,146 @@
+#include "prediction.h"
+
+static rpmpc_two prediction_row(const rpmpc_plan_design *p, const rpmpc_two *values, int32_t *term)
+{
+    rpmpc_two sum = rpmpc_two_of(0.0F, 0.0F);
+    for (; p->columns[*term] >= 0; ++*term) {
+        sum = rpmpc_two_fma(p->weights[*term], values[p->columns[*term]], sum);
+    }
+    return rpmpc_two_add(sum, p->weights[(*term)++]);
+}
+
+/* Replaces `count` values by a map's rows, which may read those very values. */
+static void prediction_apply(const rpmpc_plan_design *p, rpmpc_two *values, int32_t map,
+                             rpmpc_two *to, int count)
+{
+    rpmpc_two *fresh = values + p->parameters + p->variables + p->states + p->design->inputs;
+    for (int i = 0; i < count; i++) {
+        fresh[i] = prediction_row(p, values, &map);
+    }
+    for (int i = 0; i < count; i++) {
+        to[i] = fresh[i];
+    }
+}
+
+/* Where each row stands, for the controller's z. */
+static void prediction_judge(const rpmpc_plan_design *p, const rpmpc_plan_memory *plan,
+                             const rpmpc_memory *m, const rpmpc_two *z)
+{
+    const rpmpc_design *d = p->design;
+    const rpmpc_rows *rows = &d->rows;
+    float features = 1.0F;
+    float length = 0.0F;
+    for (int j = 0; j < d->features; j++) {
+        m->features[j] = m->precise_features[j].high;
+        features += rpmpc_abs(m->features[j]);
+    }
+    for (int j = 0; j < p->variables; j++) {
+        length += rpmpc_abs(z[j].high);
+    }
+    for (int row = 0; row < p->row_count; row++) {
+        const rpmpc_block block = rows->blocks[row / 8];
+        const float *reach = d->precision.reach + ((ptrdiff_t)(row - (row % 8)) * d->features);
+        float value = d->precision.centre[row];
+        for (int j = 0; j < d->features; j++) {
+            value = rpmpc_fma(reach[(8 * j) + (row % 8)], m->features[j], value);
+        }
+        for (int j = 0; j < block.width; j++) {
+            value = rpmpc_fma(block.columns[(8 * j) + (row % 8)], z[j].high, value);
+        }
+        /* Both the step and these sums round, by about this. */
+        const float noise =
+            RPMPC_EPSILON * rpmpc_fma(d->precision.row_noise[row], features, length);
+        const float tolerance = rpmpc_fma(2.0F, noise, p->rows[row].tolerance);
+        const float above = value - rows->upper[row];
+        const float below = rows->lower[row] - value;
+        const float excess = rpmpc_max(above, below);
+        const int side = (excess >= -tolerance ? 1 : 0) + (excess > tolerance ? 1 : 0);
+        plan->sides[row] = (int8_t)(above > below ? side : -side);
+    }
+}
+
+RPMPC_PRIVATE void rpmpc_plan_open(const rpmpc_plan_design *p, const rpmpc_plan_memory *plan,
+                                   const rpmpc_memory *m, mpc_signals given)
+{
+    *plan->next = 0;
+    (void)mpc_read(p->design, m, given.measured, given.reference, given.disturbance);
+    mpc_precise_features(p->design, m, given, plan->values);
+}
+
+RPMPC_PRIVATE void rpmpc_plan_close(const rpmpc_plan_design *p, const rpmpc_plan_memory *plan,
+                                    const rpmpc_memory *m, rpmpc_status status, const float *input,
+                                    float *estimate)
+{
+    const rpmpc_design *d = p->design;
+    rpmpc_two *z = plan->values + p->parameters;
+    rpmpc_two *u = z + p->variables + p->states;
+    for (int i = 0; d->measurements > 0 && i < d->states; i++) {
+        plan->values[i] = m->history[i]; /* which has coasted, if the measurement was refused */
+    }
+    (void)rpmpc_plan_floats(p, plan, p->estimate, estimate, p->estimates);
+    if (status == RPMPC_BAD_INPUT) {
+        return;
+    }
+    /* A step that ends before its solver starts leaves the z of an earlier one. */
+    const bool is_stale = (status == RPMPC_OPTIMAL || status == RPMPC_BUDGET) &&
+                          m->info->iterations == 0 && m->indices[0] == 0;
+    for (int j = 0; j < p->variables; j++) {
+        const bool is_usable = !is_stale && rpmpc_abs(m->z[j]) < RPMPC_INFINITY;
+        z[j] = rpmpc_two_of(is_usable ? m->z[j] : 0.0F, 0.0F);
+    }
+    for (int i = 0; i < d->inputs; i++) {
+        plan->input[i] = input[i];
+        u[i] = rpmpc_two_of(input[i], 0.0F);
+    }
+    /* An unfinished solution's first input was cut to its limits. */
+    if (status != RPMPC_OPTIMAL && status != RPMPC_RELAXED) {
+        prediction_apply(p, plan->values, p->refit, z, d->inputs);
+    }
+    prediction_judge(p, plan, m, z);
+    *plan->next = (int16_t)(p->horizon + 2); /* past any sample, so that the walk starts anew */
+}
+
+RPMPC_PRIVATE int32_t rpmpc_plan_seek(const rpmpc_plan_design *p, const rpmpc_plan_memory *plan,
+                                      int sample)
+{
+    rpmpc_two *x = plan->values + p->parameters + p->variables;
+    const int inputs = p->design->inputs;
+    int next = *plan->next;
+    if (next <= 0 || sample < 0 || sample > p->horizon) {
+        return -1;
+    }
+    for (next = sample + 1 < next ? 0 : next; next <= sample; next++) {
+        if (next == 0) {
+            prediction_apply(p, plan->values, p->start, x, p->states + inputs);
+        } else {
+            prediction_apply(p, plan->values, p->stages[next - 1].advance, x, p->states);
+        }
+        prediction_apply(p, plan->values, p->stages[next].move, x + p->states, inputs);
+    }
+    *plan->next = (int16_t)next;
+    return p->stages[sample].signals;
+}
+
+RPMPC_PRIVATE int32_t rpmpc_plan_floats(const rpmpc_plan_design *p, const rpmpc_plan_memory *plan,
+                                        int32_t map, float *to, int count)
+{
+    for (int i = 0; i < count; i++) {
+        to[i] = prediction_row(p, plan->values, &map).high;
+    }
+    return map;
+}
+
+RPMPC_PRIVATE void rpmpc_plan_sides(const rpmpc_plan_design *p, const rpmpc_plan_memory *plan,
+                                    int sample, int first, int8_t *to, int count)
+{
+    for (int i = 0; i < count; i++) {
+        to[i] = RPMPC_WITHIN;
+    }
+    for (int row = 0; row < p->row_count; row++) {
+        const int i = p->rows[row].place - first;
+        const int8_t side = plan->sides[row];
+        if (p->rows[row].sample == sample && i >= 0 && i < count && side * side > to[i] * to[i]) {
+            to[i] = side;
+        }
+    }
+}

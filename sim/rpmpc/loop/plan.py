@@ -1,0 +1,93 @@
+"""What a step expects to happen, as its firmware tells it."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpmpc.errors import RpmpcError
+from rpmpc.problem import Array, Problem
+from rpmpc.protocol import Device
+
+_SIDES = {-2: "below", -1: "lower", 1: "upper", 2: "above"}  # firmware/lib/rpmpc_plan.h
+
+
+class Active(NamedTuple):
+    """A limit that a plan is at ("lower", "upper") or violates ("below", "above")."""
+
+    name: str  # an input's, that with " slew" after it, or a limit's
+    sample: int
+    side: str
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Plan:
+    """One step's prediction, in absolute units. docs/plan.md says what it is after each status.
+
+    Arrays have a row for each sample from 0 (now) to the horizon, or none after "bad_input".
+    `plan["y.NAME"]` is one signal.
+    """
+
+    problem: Problem
+    estimate: Array  # the state that the step started from, then an observer's disturbances
+    inputs: Array  # the first row is what the step returned
+    outputs: Array
+    states: Array
+    limits: Array  # the value that each of `problem.limits` bounds
+    sides: NDArray[np.int8]  # -2 to 2 for each of `bounded`; 0 is within the limit
+
+    @property
+    def time(self) -> Array:
+        """Seconds from the step."""
+        return np.arange(len(self.inputs), dtype=float) * self.problem.sample_time
+
+    @property
+    def bounded(self) -> list[str]:
+        """The names of the inputs' ranges, of their slew limits, and of the other limits."""
+        inputs = [signal.name for signal in self.problem.inputs]
+        return [*inputs, *(f"{x} slew" for x in inputs), *(x.name for x in self.problem.limits)]
+
+    @property
+    def active(self) -> list[Active]:
+        """The limits that bind or are violated, in order of time."""
+        names, found = self.bounded, np.argwhere(self.sides).tolist()
+        return [Active(names[i], k, _SIDES[int(self.sides[k, i])]) for k, i in found]
+
+    def columns(self) -> dict[str, Array]:
+        """Each signal under its heading in run.csv: `x.NAME`, `u.NAME` or `y.NAME`."""
+        p = self.problem
+        groups = [("x", p.states, self.states), ("u", p.inputs, self.inputs)]
+        groups += [("y", p.outputs, self.outputs)]
+        return {
+            f"{letter}.{signal.name}": values[:, i]
+            for letter, signals, values in groups
+            for i, signal in enumerate(signals)
+        }
+
+    def __getitem__(self, heading: str) -> Array:
+        columns = self.columns()
+        if heading not in columns:
+            raise RpmpcError(f"The plan has no signal {heading!r}. It has {', '.join(columns)}.")
+        return columns[heading]
+
+    def __repr__(self) -> str:
+        names = ", ".join(dict.fromkeys(each.name for each in self.active)) or "none"
+        return f"<Plan of {self.problem.name}: {len(self.inputs)} samples; active limits: {names}>"
+
+
+def sample_type(problem: Problem) -> np.dtype[np.void]:
+    """One sample, as the UART carries it."""
+    groups = ("inputs", "outputs", "states", "limits")
+    floats = [(name, "<f4", (len(getattr(problem, name)),)) for name in groups]
+    return np.dtype([*floats, ("sides", "i1", (2 * len(problem.inputs) + len(problem.limits),))])
+
+
+def read_plan(device: Device, problem: Problem) -> Plan:
+    """The plan of the device's last step, which must have been asked to keep it."""
+    kind = sample_type(problem)
+    estimate, data = device.plan(kind.itemsize)
+    samples = np.frombuffer(data, kind)
+    signals = (samples[name].astype(float) for name in ("inputs", "outputs", "states", "limits"))
+    inputs, outputs, states, limits = signals
+    return Plan(problem, estimate, inputs, outputs, states, limits, samples["sides"].copy())
