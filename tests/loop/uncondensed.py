@@ -66,7 +66,7 @@ class Uncondensed:
         self.cost = sum(rows.T @ weight @ rows for rows, weight in squares)
         self.cost += (np.outer(linear, one) + np.outer(one, linear)) / 2
         self.zero, self.negative = np.vstack(zero), np.vstack(negative)
-        self.first = u[0] + const(p.u_op)
+        self.inputs, self.outputs = np.add(u, const(p.u_op)), np.add(y, const(p.y_op))
 
     def least_violation(self):
         G, A = self.negative, self.zero
@@ -74,6 +74,9 @@ class Uncondensed:
         return linprog(self.violation[:-1], *limits, bounds=(None, None)).fun
 
     def input(self, penalty=1e7):
+        return self.inputs[0] @ self.solution(penalty)
+
+    def solution(self, penalty=1e7):
         """By a path-following method. A large enough price on violation is an exact penalty."""
         H, f = self.cost[:-1, :-1], self.cost[:-1, -1] + penalty * self.violation[:-1]
         (G, g), (A, a) = ((m[:, :-1], m[:, -1]) for m in (self.negative, self.zero))
@@ -82,7 +85,7 @@ class Uncondensed:
         for _ in range(300):
             gap = s @ dual / len(s)
             if gap < 1e-10:
-                return self.first @ np.append(z, 1)
+                return np.append(z, 1)
             system = np.block(
                 [
                     [H, A.T, G.T],

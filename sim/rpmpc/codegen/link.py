@@ -8,7 +8,7 @@ from rpmpc.common.c_templates import render_c
 from rpmpc.common.constants import SOLVER_CODES, SOLVERS
 from rpmpc.common.paths import FIRMWARE
 from rpmpc.errors import RpmpcError
-from rpmpc.loop.plan import sample_type
+from rpmpc.loop.plan import estimate_count, sample_type
 from rpmpc.problem import Problem
 from rpmpc.protocol.frames import MAX_PAYLOAD, SOLVER_SLOTS
 
@@ -32,7 +32,7 @@ def binding_sources(
         "solvers": solvers,
         "plans": plans,
         "sample_bytes": sample_type(problem).itemsize,
-        "estimate_bytes": 4 * sum(problem.Bw.shape),
+        "estimate_bytes": 4 * estimate_count(problem),
         "solver_slots": [names.get(code) for code in range(SOLVER_SLOTS)],
         "argument_floats": max(MAX_PAYLOAD // 4, signals, inputs + len(problem.states)),
         "answer_bytes": max(MAX_PAYLOAD, _STEP_HEADER + 4 * inputs),

@@ -4,6 +4,7 @@ from rpmpc.codegen.amalgamate import amalgamate
 from rpmpc.codegen.render import previews, render
 from rpmpc.common.c_text import c_constants
 from rpmpc.kinds import kind_of
+from rpmpc.loop.plan import estimate_count
 from rpmpc.problem import Problem
 
 
@@ -24,7 +25,7 @@ def plan_sources(problem: Problem, prefix: str = "plant", exported: bool = False
         "prefix": prefix,
         "PREFIX": prefix.upper(),
         "limits": len(problem.limits),
-        "estimates": sum(problem.Bw.shape),
+        "estimates": estimate_count(problem),
         "indices": {k: list(zip(c_constants(v), v, strict=True)) for k, v in names.items() if v},
     }
     return {f"{prefix}_plan.{end}": render(f"plan.{end}", values) for end in "hc"}

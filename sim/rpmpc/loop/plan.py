@@ -76,6 +76,11 @@ class Plan:
         return f"<Plan of {self.problem.name}: {len(self.inputs)} samples; active limits: {names}>"
 
 
+def estimate_count(problem: Problem) -> int:
+    """The length of a plan's `estimate`."""
+    return len(problem.states) + int(problem.Bw.shape[1])
+
+
 def sample_type(problem: Problem) -> np.dtype[np.void]:
     """One sample, as the UART carries it."""
     groups = ("inputs", "outputs", "states", "limits")

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from rpmpc.common.text import visible
 from rpmpc.errors import RpmpcError
+from rpmpc.loop.plan import estimate_count
 from rpmpc.problem import Array
 from rpmpc.report.charts import label, limit_label
 from rpmpc.verdict.limits import limited_output
@@ -92,7 +93,7 @@ def _packed(values: Any, kind: str = "<f4") -> str:
 def _data(result: Result) -> dict[str, Any]:
     """The data of templates/plans.js."""
     p, panels, total = result.problem, list(_panels(result)), len(result.inputs)
-    estimates = sum(p.Bw.shape) if p.observer else 0
+    estimates = estimate_count(p) if p.observer else 0
     each_sample = 4 * len(panels) + 2 * len(p.inputs) + len(p.limits)
     row_bytes = 4 + 4 * sum(len(x) > 1 for panel in panels for x in panel.series)
     wanted = chosen_steps(result, (p.horizon + 1) * each_sample + 8 * estimates + 20, row_bytes)

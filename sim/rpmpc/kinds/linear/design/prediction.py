@@ -65,7 +65,7 @@ def _place(problem: Problem, row: Row) -> int:
 def predict(design: Design) -> Prediction:
     """Take each step of the design's own prediction, from an x and a u that are left open."""
     p, condensed, parameters = design.problem, design.condensed, Parameters(design.problem)
-    nx, nu = p.B.shape
+    (nx, nu), own = p.B.shape, len(p.states)  # the rest of x is the delay lines
     moves, predictor = optimal_moves(p, parameters), Predictor(p, parameters, spare=nx + nu)
     room, width = predictor.room, predictor.theta.shape[1]
     x, u = np.split(np.eye(nx + nu, width, width - nx - nu), [nx])
@@ -73,7 +73,7 @@ def predict(design: Design) -> Prediction:
     maps = _Maps(np.r_[given, : condensed.variables, width - nx - nu : width])
 
     start = maps.add(np.vstack([predictor.x, predictor.u]))
-    estimate = maps.add(np.vstack([predictor.x, predictor.w]), np.r_[p.x_op, 0 * p.Bw[0]])
+    estimate = maps.add(np.vstack([predictor.x[:own], predictor.w]), np.r_[p.x_op, 0 * p.Bw[0]])
     inverse = np.linalg.inv(condensed.first)
     refit = maps.add(inverse @ (u - condensed.gain @ predictor.theta), -inverse @ p.u_op)
     origin = np.r_[p.u_op, p.y_op, p.x_op, [limit.offset for limit in p.limits]]
@@ -86,7 +86,7 @@ def predict(design: Design) -> Prediction:
         move, predictor.u = maps.add(predictor.u), u
         limited = [predictor.signal(each.x, each.u, each.d, each.w) for each in p.limits]
         outputs = predictor.signal(p.C, p.D, p.F, p.Cw)
-        signals = maps.add(np.vstack([u, outputs, x, *limited]), origin)
+        signals = maps.add(np.vstack([u, outputs, x[:own], *limited]), origin)
         predictor.advance(stage)
         stages.append((move, signals, maps.add(predictor.x)))
 
