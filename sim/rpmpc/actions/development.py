@@ -12,6 +12,7 @@ from pathlib import Path
 
 from rpmpc.codegen import firmware_sources
 from rpmpc.codegen.link import binding_sources
+from rpmpc.codegen.plan import plan_sources
 from rpmpc.common.paths import ROOT
 from rpmpc.errors import RpmpcError
 from rpmpc.spec import load
@@ -44,7 +45,8 @@ def _package_headers(name: str) -> str:
 def _tidy(generated: Path) -> Iterator[list[str]]:
     """clang-tidy on all that compiles, with a controller that has every feature's code."""
     problem = load("citation_gust").problem
-    for name, text in (firmware_sources(problem) | binding_sources(problem)).items():
+    sources = firmware_sources(problem) | binding_sources(problem) | plan_sources(problem)
+    for name, text in sources.items():
         (generated / name).write_text(text, encoding="utf-8")
     (generated / "build_id.h").write_text('#define BUILD_ID "0123456789abcdef"\n', "ascii")
     flags = ["-std=c11", "-DRPMPC_TEST_HOOKS", f"-I{generated}"]
