@@ -19,6 +19,7 @@ from rpmpc.kinds import kind_of
 from rpmpc.kinds.linear.design import design
 from rpmpc.spec.length import with_steps
 from rpmpc.spec.overrides import changed
+from rpmpc.suites import run_assertions
 from rpmpc.toolchain.compilers import host_compiler
 from rpmpc.verdict.cost import closed_loop_cost
 from rpmpc.verdict.ideal import fly_ideal
@@ -125,6 +126,9 @@ def test_each_side_of_a_slew_limit_is_reached_and_holds_exactly(flights, connect
     )
     assert capped.verdict.capped
     assert_right(capped)
+    run_assertions.slew(capped, "f1", 1.0, fall=0.25)
+    with pytest.raises(AssertionError, match=r"more than 0\.2\b"):
+        run_assertions.slew(capped, "f1", 1.0, fall=0.2)
     slower = replace(spec.problem, max_fall=0.99 * spec.problem.max_fall)
     assert "slew" in {x.kind for x in judge(replace(capped, problem=slower)).failures}
 
@@ -191,6 +195,16 @@ def test_an_offset_is_gravity(changes):
     flight = ideal(FALLING, changes)
     assert flight.problem.offset == pytest.approx([-0.0122625, -0.4905])
     assert (flight.outputs[-1, 0], flight.inputs[-1, 0]) == pytest.approx((0, 98.1), abs=1e-3)
+
+
+def test_an_offset_from_a_system_or_a_file(tmp_path):
+    model, expected = FALLING["model"], pytest.approx([-0.0122625, -0.4905])
+    timing = {"horizon": 5, "sample_time": 0.05, "continuous": True}
+    made = rpmpc.from_system((model["A"], model["B"]), offset=np.array([0, -9.81]), **timing)
+    assert made.problem.offset == expected
+    (tmp_path / "g.csv").write_text("0\n-9.81\n")
+    read = rpmpc.from_dict(varied(FALLING, {"model.offset": "g.csv"}), folder=tmp_path)
+    assert read.problem.offset == expected
 
 
 def test_the_plant_may_have_another_offset():

@@ -35,6 +35,7 @@ def from_system(
     sample_time: float | None = None,
     continuous: bool | None = None,
     dead_time: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
     name: str = "plant",
     states: Sequence[Table] = (),
     inputs: Sequence[Table] = (),
@@ -57,6 +58,7 @@ def from_system(
             system is discretised with a zero-order hold.
         dead_time: Of a transfer function, in the unit of `sample_time`: one number for every pair,
             or shape (ny, nu + nd). An input's or a disturbance's own goes in its dict.
+        offset: A constant added to the next state, or to its derivative, shape (nx,).
         name: Names the controller, its C functions and its results.
         states, inputs, outputs: A dict for each signal, in the matrices' order, with the keys of
             a spec's [[state]], [[input]] or [[output]] table, in the model's own units. A name
@@ -88,7 +90,7 @@ def from_system(
         tables |= _transfers(read.fractions, tables, dead_time)
     rest = {
         "name": name,
-        "model": matrices | _timing(read, sample_time, continuous),
+        "model": matrices | _timing(read, sample_time, continuous) | {"offset": offset},
         "controller": {**(controller or {}), "horizon": horizon},
         "limit": limits,
         "observer": observer,

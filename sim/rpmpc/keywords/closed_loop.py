@@ -35,7 +35,7 @@ def fly(
 ) -> Result:
     """Flies the spec's scenario in closed loop, puts its plot in the log, and returns the flight.
 
-    What is left out is as in the spec. ``altitude=400`` sets that output's reference, as does
+    What is left out is as in the spec. ``altitude=400`` sets that signal's reference, as does
     ``reference={"altitude": 400}``. A list gives a value for each step, and holds its last.
     The flight is the ``Result`` of the Python API. A wrong step does not fail this keyword:
     follow it with `Every Step Should Be Right`.
@@ -152,10 +152,13 @@ def input_should_stay_within(run: Any, name: str, lower: float, upper: float) ->
 
 
 @keyword
-def input_should_move_at_most(run: Any, name: str, move: float) -> None:
-    """Fails at the first step where the input changes by more than ``move`` in one sample."""
+def input_should_move_at_most(run: Any, name: str, move: float, fall: float | None = None) -> None:
+    """Fails at the first step where the input changes by more than ``move`` in one sample.
+
+    With ``fall``, that bounds a fall, and ``move`` only a rise.
+    """
     for flight in run_assertions.each(run):
-        run_assertions.slew(flight, name, move)
+        run_assertions.slew(flight, name, move, fall)
 
 
 @keyword

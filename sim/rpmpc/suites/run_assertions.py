@@ -128,9 +128,12 @@ def _rounding(lower: float, upper: float) -> float:
     return TOLERANCE * (upper - lower if len(finite) == 2 else max(finite, default=0.0))
 
 
-def slew(flight: Result, name: str, most: float) -> None:
-    moves = np.abs(flight.inputs - flight.previous_inputs)[:, _index(flight, "input", name)]
-    _require(flight, moves <= most, lambda k: f"{name} moved by {moves[k]:.9g}, more than {most}")
+def slew(flight: Result, name: str, rise: float, fall: float | None = None) -> None:
+    moves = (flight.inputs - flight.previous_inputs)[:, _index(flight, "input", name)]
+    sizes, most = np.abs(moves), np.where(moves < 0, rise if fall is None else abs(fall), rise)
+    _require(
+        flight, sizes <= most, lambda k: f"{name} moved by {sizes[k]:.9g}, more than {most[k]}"
+    )
 
 
 def settled(
