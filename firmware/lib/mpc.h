@@ -5,6 +5,7 @@
 #ifndef RPMPC_MPC_H
 #define RPMPC_MPC_H
 
+#include "control/set_limits.h"
 #include "control/solve.h"
 
 /* Fills the features and the unconstrained input, and returns |features|^2. The stores are plain
@@ -47,7 +48,7 @@ RPMPC_INLINE rpmpc_status rpmpc_step(const rpmpc_design *d, const rpmpc_memory *
     rpmpc_status status = RPMPC_OPTIMAL;
     float *wanted = m->features + d->features;
     const float square = mpc_features(d, m);
-    if (precise && (square < d->radius || d->rows.block_count == 0)) {
+    if (precise && (square < MPC_RADIUS(d, m) || d->rows.block_count == 0)) {
         m->indices[0] = 0;
     } else {
         const mpc_signals given = {measured, reference, disturbance};
@@ -79,7 +80,8 @@ RPMPC_INLINE rpmpc_status rpmpc_set_input(const rpmpc_design *d, const rpmpc_mem
         return RPMPC_BAD_INPUT;
     }
     for (int i = 0; i < d->inputs; i++) {
-        m->previous[i] = rpmpc_min(rpmpc_max(input[i], d->input_lower[i]), d->input_upper[i]);
+        m->previous[i] =
+            mpc_may_be_outside(d, m, i) ? input[i] : mpc_within_range(d, m, i, input[i]);
     }
     if (d->delayed > 0) {
         mpc_replace_newest(d, m);

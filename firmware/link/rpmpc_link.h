@@ -73,6 +73,7 @@ typedef struct {
     rpmpc_status (*reset)(void *state, const float *input, const float *estimate);
     rpmpc_status (*set_input)(void *state, const float *input);
     rpmpc_status (*step)(void *state, const float *signals, float *input);
+    rpmpc_link_handler *set_limits; /* NULL if none is adjustable */
     const rpmpc_info *info;
 
     float *input;

@@ -150,6 +150,12 @@ static rpmpc_link_reply set_input(rpmpc_link *link, rpmpc_link_reader *in, rpmpc
     return reply_for(controller->set_input(controller->state, take_floats(link, in)));
 }
 
+static rpmpc_link_reply set_limits(rpmpc_link *link, rpmpc_link_reader *in, rpmpc_link_writer *out)
+{
+    rpmpc_link_handler *handler = link->controller.set_limits;
+    return handler != NULL ? handler(link, in, out) : RPMPC_LINK_REPLY_UNKNOWN_COMMAND;
+}
+
 void rpmpc_link_step(rpmpc_link *link)
 {
     const rpmpc_link_controller *controller = &link->controller;
@@ -237,6 +243,7 @@ static const rpmpc_link_command commands[] = {
     {RPMPC_LINK_COMMAND_CONFIGURE, configure},
     {RPMPC_LINK_COMMAND_RESET, reset},
     {RPMPC_LINK_COMMAND_SET_INPUT, set_input},
+    {RPMPC_LINK_COMMAND_SET_LIMITS, set_limits},
     {0, NULL},
 };
 

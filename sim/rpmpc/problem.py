@@ -55,6 +55,29 @@ class Limit:
     upper: float
     scale: float
     soft_weight: float | None = None
+    _: KW_ONLY
+    adjustable: bool = False  # `lower` and `upper` hold until they are set in flight
+    gust: Array | None = None  # what each of `Problem.gusts` adds at once, at its bound
+
+
+@dataclass(frozen=True, eq=False)
+class Gust:
+    """What no one measures, but is known to stay within +-bound. It may jump at every sample."""
+
+    name: str
+    bound: float
+    x: Array  # what it adds to the next state, at its bound
+    y: Array  # and to the outputs
+
+
+@dataclass(frozen=True)
+class Adjustable:
+    """Limits that can be set in flight, with the values that hold until then."""
+
+    name: str
+    lower: float
+    upper: float
+    input: int | None = None  # whose range they are; None for a `Limit`
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,6 +152,11 @@ class Problem:
     u_linear: Array | None = None  # p
     y_linear: Array | None = None  # q
     d_previews: tuple[int, ...] = ()  # for each disturbance, if any has a preview
+    adjustable_inputs: tuple[int, ...] = ()  # whose range can be set in flight, and beats the slew
+    terminal_limits: tuple[Limit, ...] = ()  # which apply at k = N alone
+    # With these two, `rpmpc.spec.stages` gives the limits that apply at each k.
+    invariant: bool = False  # the plan ends where the hard limits can be kept for ever
+    gusts: tuple[Gust, ...] = ()  # and they are kept whatever these do
     lines: tuple[int, ...] = ()  # the length of each delay line, if any signal has one
 
     @property
@@ -140,6 +168,23 @@ class Problem:
     def line_op(self) -> Array:
         """The operating point of the delay lines."""
         return np.concatenate([self.u_op, self.d_op])[self.line_sources]
+
+    @property
+    def adjustable(self) -> tuple[Adjustable, ...]:
+        """All the limits that can be set in flight, the inputs' first."""
+        ranges = [
+            Adjustable(self.inputs[i].name, float(self.u_min[i]), float(self.u_max[i]), i)
+            for i in self.adjustable_inputs
+        ]
+        limits = (x for x in self.limits + self.terminal_limits if x.adjustable)
+        return (*ranges, *(Adjustable(x.name, x.lower, x.upper) for x in limits))
+
+    @property
+    def u_width(self) -> Array:
+        """The widest that each input's range can be."""
+        width = self.u_max - self.u_min
+        width[list(self.adjustable_inputs)] = np.inf
+        return width
 
     @property
     def min_move(self) -> Array:

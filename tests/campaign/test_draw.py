@@ -12,6 +12,7 @@ from rpmpc.campaign.draw import draw
 from rpmpc.campaign.probe import from_vector
 from rpmpc.campaign.ranges import ranges_of
 from rpmpc.spec import Campaign, example_names, from_dict, load
+from rpmpc.spec.delays import undelayed
 from rpmpc.verdict.ideal import fly_ideal
 
 CART = {
@@ -39,7 +40,8 @@ def test_values_fill_the_specs_ranges_and_stay_in_them(name):
             values = drawn[..., [x.name for x in signals].index(signal)]
             assert low <= values.min() < low + 0.1 * (high - low)
             assert high >= values.max() > high - 0.1 * (high - low)
-    gains = [np.abs(run.plant.B).sum(axis=0) / np.abs(problem.B).sum(axis=0) for run in runs]
+    whole = np.abs(undelayed(draw(spec, ranges, 3, 0).plant).B).sum(axis=0)
+    gains = [np.abs(undelayed(run.plant).B).sum(axis=0) / whole for run in runs]
     assert 0.9 <= np.min(gains) < 0.91 and 1.09 < np.max(gains) <= 1.1
     assert {run.steps for run in runs} == {spec.campaign.steps}
 

@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.signal import tf2ss
 
-from flights import hostile_delays, hostile_terms
+from flights import hostile_delays, hostile_limits, hostile_terms
 from flights.harness import fly_all
 from rpmpc import RpmpcError, from_dict
 from rpmpc.kinds.linear.reference.optimum import Reference
@@ -192,7 +192,12 @@ def _until_it_runs_away(spec):
 
 
 # Each changes a drawn document, or leaves it: f(rng, document).
-FEATURES = (*hostile_terms.FEATURES, hostile_delays.delays, hostile_delays.transfers)
+FEATURES = (
+    *hostile_terms.FEATURES,
+    hostile_delays.delays,
+    hostile_delays.transfers,
+    hostile_limits.limits,
+)
 
 
 def _with_features(document, seed):

@@ -9,7 +9,7 @@ class Uncondensed:
 
     def __init__(self, p, state, previous, reference, disturbance=()):
         (nx, nu), N = p.B.shape, p.horizon
-        sizes = [nx] * (N + 1) + [nu] * N + [len(p.limits) * (N + 1)]
+        sizes = [nx] * (N + 1) + [nu] * N + [len(p.limits) * (N + 1) + len(p.terminal_limits)]
         *parts, slacks, one = np.split(np.eye(sum(sizes) + 1), np.cumsum(sizes))
         x, u, slacks = parts[: N + 1], [*parts[N + 1 :], parts[-1]], iter(slacks)
 
@@ -45,13 +45,16 @@ class Uncondensed:
             zero.append(p.A @ x[k] + p.B @ u[k] + p.E @ d[k] + p.Bw @ w + offset - x[k + 1])
             squares += [(errors[k], p.Q), (move, p.R), (u[k] - chosen @ s[k], p.W)]
             if k in p.moves:
-                within(u[k], p.u_min - p.u_op, p.u_max - p.u_op)
-                within(move, p.min_move, p.max_move)
+                gap = (k == 0) * (np.clip(previous, p.u_min, p.u_max) - previous)
+                free = (p.min_move <= gap) & (gap <= p.max_move)  # else the range wins
+                zero.append((move - const(gap))[~free])
+                within(u[k][free], (p.u_min - p.u_op)[free], (p.u_max - p.u_op)[free])
+                within(move[free], p.min_move[free], p.max_move[free])
             else:
                 zero.append(move)
-        for limit in p.limits:
+        for limit in p.limits + p.terminal_limits:
             markov = [limit.u] + [limit.x @ np.linalg.matrix_power(p.A, k) @ p.B for k in range(N)]
-            for k in range(N + 1):
+            for k in range(N + 1) if limit in p.limits else [N]:
                 slack = next(slacks)
                 if not np.any(markov[: k + 1]):
                     zero.append(slack)

@@ -22,6 +22,7 @@ BINDING = {
     "masses": {"position5", "tension12", "tension35", "tension46"},
     "quadrotor": {"roll", "pitch", "total_thrust", "front", "left", "rear", "right"},
     "wood_berry": {"reflux slew"},
+    "buck": {"current"},
 }
 
 

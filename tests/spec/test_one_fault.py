@@ -115,7 +115,7 @@ def test_a_bad_cell_hides_no_other_fault(tmp_path):
         ({"input.0.mean_rate": 1}, "Choose from"),
         ({"input.0.max_accel": 1}, "Choose from"),
         ({"input.0.soft_weight": 1}, "belongs in the table state or output or limit"),
-        ({"controller.terminal_set": 1}, "Choose from"),
+        ({"controller.terminal_region": 1}, "Choose from"),
         ({"controller.input_delay": 1}, "Choose from"),
         ({"scenario.initial_output": 1}, "Choose from"),
         ({"scenario.ref": {}}, "mean 'reference'?"),

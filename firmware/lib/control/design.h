@@ -10,6 +10,10 @@
 
 #include "../solvers/ldp.h"
 
+/* Of limits that are set in flight. See limits.h. */
+typedef struct rpmpc_adjustable rpmpc_adjustable;
+typedef struct rpmpc_present rpmpc_present;
+
 /* Matrices are in blocks of eight rows, unless they say otherwise. A table that ends in _low holds
  * what rounding took from the one of that name. */
 typedef struct {
@@ -30,6 +34,7 @@ typedef struct {
     bool affine;
     bool has_offset;  /* each row of the observer's tables then ends in a constant */
     bool uneven_slew; /* max_move then has each input's rise, and after those each one's fall */
+    bool adjustable;  /* the radius, the rows' bounds and the inputs' ranges are only the first */
     /* By parameter, for each unit, and then a constant: bounds on the rounding error of an
      * unconstrained input, over its range, and on the length of the features' error. */
     const float *input_rounding;
@@ -83,6 +88,9 @@ typedef struct {
      * tap, its place in `past`. */
     const int16_t *sources;
     int16_t *stepped; /* 0 until the estimate is a sample old */
+    float *limits;    /* these three only if the design is adjustable */
+    const rpmpc_adjustable *adjustable;
+    rpmpc_present *present;
 } rpmpc_memory;
 
 #endif

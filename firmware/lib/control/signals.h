@@ -4,6 +4,7 @@
 #define RPMPC_SIGNALS_H
 
 #include "delays.h"
+#include "limits.h"
 
 /* How far from the optimum an input may be, as a fraction of its range, and be called optimal. */
 #define RPMPC_ACCURACY 2e-4F
@@ -198,7 +199,7 @@ RPMPC_INLINE float mpc_safe_move(const rpmpc_design *d, int at, float previous)
     return rpmpc_max(rpmpc_fma(-0.5F * RPMPC_EPSILON, rpmpc_abs(previous), d->max_move[at]), 0.0F);
 }
 
-/* Moves each input as near to `wanted` as its range and slew limits allow. */
+/* Moves each input as near to `wanted` as its slew limits allow, and then into its range. */
 RPMPC_INLINE void mpc_apply(const rpmpc_design *d, const rpmpc_memory *m, const float *wanted,
                             float *input)
 {
@@ -213,8 +214,7 @@ RPMPC_INLINE void mpc_apply(const rpmpc_design *d, const rpmpc_memory *m, const 
         if (d->max_move[i] < RPMPC_INFINITY) {
             value = rpmpc_min(value, previous + mpc_safe_move(d, i, previous));
         }
-        input[i] = m->previous[i] =
-            rpmpc_min(rpmpc_max(value, d->input_lower[i]), d->input_upper[i]);
+        input[i] = m->previous[i] = mpc_within_range(d, m, i, value);
     }
 }
 
@@ -241,6 +241,9 @@ RPMPC_INLINE void mpc_hold(const rpmpc_design *d, const rpmpc_memory *m, float *
             mpc_keep_estimate(d, m, false);
         }
         *m->stepped = 1;
+    }
+    for (int i = 0; d->adjustable && i < d->inputs; i++) {
+        input[i] = m->previous[i] = mpc_within_range(d, m, i, input[i]);
     }
     if (d->delayed > 0) {
         mpc_shift_lines(d, m, NULL);

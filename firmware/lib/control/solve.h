@@ -43,10 +43,11 @@ RPMPC_INLINE bool mpc_is_stopped(const rpmpc_settings *settings, rpmpc_status st
 }
 
 /* Whether no row can be violated at the unconstrained optimum. */
-RPMPC_INLINE bool mpc_is_free(const rpmpc_design *d, const float *offset, float error)
+RPMPC_INLINE bool mpc_is_free(const rpmpc_design *d, const rpmpc_memory *m, float error)
 {
-    const float *lower = d->rows.lower;
-    const float *upper = d->rows.upper;
+    const float *offset = m->offset;
+    const float *lower = MPC_ROWS(d, m)->lower;
+    const float *upper = MPC_ROWS(d, m)->upper;
     const float *noise = d->precision.row_noise;
     for (int block = 0; block < d->rows.block_count; block++) {
         const rpmpc_eight excess = rpmpc_next_excesses(rpmpc_next_sums(&offset), &lower, &upper);
@@ -60,7 +61,9 @@ RPMPC_INLINE bool mpc_is_free(const rpmpc_design *d, const float *offset, float 
 
 RPMPC_INLINE float mpc_first_price(const rpmpc_design *d, const rpmpc_ldp *ldp)
 {
-    const float worst = rpmpc_evaluate(&d->rows, ldp->z, 0, ldp->offset, ldp->offset).amount;
+    const float worst =
+        rpmpc_evaluate(d->adjustable ? ldp->rows : &d->rows, ldp->z, 0, ldp->offset, ldp->offset)
+            .amount;
     return MPC_FIRST_PRICE * (rpmpc_max(worst, 0.0F) + d->unit);
 }
 
@@ -141,8 +144,8 @@ RPMPC_INLINE rpmpc_status mpc_solve_precisely(const rpmpc_design *d, const rpmpc
 RPMPC_INLINE void mpc_pose(const rpmpc_design *d, const rpmpc_memory *m, rpmpc_ldp *ldp)
 {
     const rpmpc_settings *settings = m->settings;
-    ldp->rows = &d->rows;
-    ldp->precision = &d->precision;
+    ldp->rows = MPC_ROWS(d, m);
+    ldp->precision = MPC_PRECISION(d, m);
     ldp->offset = m->offset;
     ldp->slack_tolerance = d->unit * mpc_tolerance(settings->slack_tolerance);
     ldp->optimality_tolerance = d->unit * mpc_tolerance(settings->optimality_tolerance);
@@ -180,9 +183,11 @@ RPMPC_INLINE rpmpc_status mpc_constrain(const rpmpc_design *d, const rpmpc_memor
         feature_error =
             rpmpc_fma(d->feature_rounding[i], rpmpc_abs(m->parameters[i]), feature_error);
     }
+    if (d->adjustable) {
+        mpc_take_limits(d, m);
+    }
     /* If a limit bound at the last step, one probably does now. */
-    if (m->indices[0] == 0 && error <= RPMPC_ACCURACY &&
-        mpc_is_free(d, m->offset, feature_error + size)) {
+    if (m->indices[0] == 0 && error <= RPMPC_ACCURACY && mpc_is_free(d, m, feature_error + size)) {
         return RPMPC_OPTIMAL;
     }
     rpmpc_ldp ldp;

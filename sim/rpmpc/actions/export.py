@@ -31,6 +31,7 @@ def _vectors(spec: Spec) -> Vectors:
         given=np.hstack([sent.measured, sent.references, sent.disturbances]),
         expected=run.inputs,
         checked=list(run.status == "optimal"),
+        limits=sent.limits,
         tolerance=TOLERANCE * spec.problem.u_scale,
     )
 

@@ -1,7 +1,10 @@
 """Flying a spec on any target."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+
+from numpy.typing import ArrayLike
 
 from rpmpc.common.constants import Settings
 from rpmpc.connection import connect
@@ -24,6 +27,8 @@ def simulate(
     reference: Signals | None = None,
     disturbance: Signals | None = None,
     gust: Signals | None = None,
+    min: Mapping[str, ArrayLike] | None = None,
+    max: Mapping[str, ArrayLike] | None = None,
     plant: PlantFunction | Nonlinear | None = None,
     board: str | bool | None = None,
     flash: bool = True,
@@ -50,6 +55,8 @@ def simulate(
         disturbance: The measured disturbances, shape (steps, nd).
         gust: What the controller is not told of: an offset on each input, then each unmeasured
             disturbance. Shape (steps, nu + their number).
+        min: The lower end of each adjustable limit, by name, shape (steps,). It may be infinite.
+        max: The upper ends.
         plant: A function f(t, x, u, d) that returns the state one sample later, shape (nx,), for
             the time in seconds and arrays of shapes (nx,), (nu,) and (nd,). For a differential
             equation or nonlinear outputs, give a `Nonlinear`.
@@ -70,7 +77,13 @@ def simulate(
     settings = settings or spec.settings
     settings = replace(settings, solver=solver or settings.solver)
     starts = {"initial_state": initial_state, "initial_input": initial_input}
-    series = {"reference": reference, "disturbance": disturbance, "gust": gust}
+    series = {
+        "reference": reference,
+        "disturbance": disturbance,
+        "gust": gust,
+        "min": min,
+        "max": max,
+    }
     scenario = changed(spec, steps, starts, series)
     nonlinear = plant if plant is None or isinstance(plant, Nonlinear) else Nonlinear(plant)
     warn(spec.problem, scenario)

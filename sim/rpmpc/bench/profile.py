@@ -59,6 +59,7 @@ class _Watched:
 
     def __init__(self, device: Device, target: UnicornTarget, chosen: int) -> None:
         self.configure, self.reset = device.configure, device.reset
+        self.set_limits = device.set_limits
         self._device, self._target, self._before = device, target, chosen
         self.profiles: list[Profile] = []
 

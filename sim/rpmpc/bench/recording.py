@@ -1,6 +1,6 @@
 """The control steps that every contender is given, and their float64 optima."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -59,8 +59,9 @@ class _Recorder(IdealDevice):
 
 
 def record(problem: Problem, scenario: Scenario) -> Recording:
+    """Adjustable limits stay as in the spec, since a contender has no way to set them."""
     recorder = _Recorder(problem)
-    run = fly(recorder, problem, scenario, Settings())
+    run = fly(recorder, problem, replace(scenario, min={}, max={}), Settings())
     sent = run.sent
     return Recording(
         problem=problem,

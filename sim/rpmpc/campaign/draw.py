@@ -8,6 +8,7 @@ import numpy as np
 from rpmpc.campaign.ranges import Ranges
 from rpmpc.problem import Array, Problem, Signal
 from rpmpc.spec import Plant, Range, Scenario, Spec
+from rpmpc.spec.adjustable import ends_over_time, held_ends
 from rpmpc.spec.delays import undelayed
 from rpmpc.spec.length import with_steps
 from rpmpc.spec.types import MODEL_PARTS
@@ -19,7 +20,10 @@ _CHANGING_SHARE = 3  # signals change in the first third of a run, which leaves 
 
 
 def draw(spec: Spec, ranges: Ranges, seed: int, run: int) -> Scenario:
-    """Each value is uniform in its range. Each series takes one level and, later, another."""
+    """Each value is uniform in its range. Each series takes one level and, later, another.
+
+    In every other run, a gust that has a bound jumps between the ends of its range.
+    """
     problem, own = spec.problem, with_steps(spec.scenario, ranges.steps)
     rng = np.random.default_rng([seed, run])
 
@@ -45,12 +49,25 @@ def draw(spec: Spec, ranges: Ranges, seed: int, run: int) -> Scenario:
         plant=_plant(problem, own.plant, np.ones(len(problem.inputs))),
         schedules={},
     )
+    if problem.adjustable:
+        named = [Signal(limit.name) for limit in problem.adjustable]
+        lower, upper = np.array([ends_over_time(x, own) for x in problem.adjustable]).T
+        ends = np.stack(
+            [series(lower, named, ranges.min), series(upper, named, ranges.max)], axis=2
+        )
+        drawn = held_ends(problem, np.sort(ends, axis=2))
+        calm = replace(calm, min=drawn["min"], max=drawn["max"])
     if run % CALM_EVERY == 0:
         return calm
     gains = 1 + ranges.model_error * rng.uniform(-1, 1, len(problem.inputs))
+    gusts = series(own.gusts, own.plant.gusts, ranges.gust)
+    for i, gust in enumerate(own.plant.gusts):
+        if run % 2 and gust.name in ranges.gust and gust.name in (x.name for x in problem.gusts):
+            jumps = rng.random(len(gusts)) < rng.uniform() ** 2
+            gusts[:, i] = np.array(ranges.gust[gust.name])[(rng.integers(2) + jumps.cumsum()) % 2]
     return replace(
         calm,
-        gusts=series(own.gusts, own.plant.gusts, ranges.gust),
+        gusts=gusts,
         noise=values(own.noise, problem.measurements, ranges.noise),
         seed=int(rng.integers(2**31)),
         plant=_plant(problem, own.plant, gains),

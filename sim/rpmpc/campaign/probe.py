@@ -6,10 +6,12 @@ from typing import Literal
 import numpy as np
 from pydantic import BaseModel, FiniteFloat, ValidationError
 
+from rpmpc.common.rounding import NO_LIMIT
 from rpmpc.errors import RpmpcError
 from rpmpc.loop.run import Run
 from rpmpc.problem import Array, Problem
 from rpmpc.spec import Plant, Scenario
+from rpmpc.spec.adjustable import held_ends
 
 
 class Probe(BaseModel):
@@ -20,10 +22,15 @@ class Probe(BaseModel):
     states: tuple[list[FiniteFloat], list[FiniteFloat]]
     references: tuple[list[FiniteFloat], list[FiniteFloat]]
     disturbances: tuple[list[FiniteFloat], list[FiniteFloat]]
+    # The lower and upper end of each adjustable limit; 1e20 stands for none.
+    limits: tuple[list[FiniteFloat], list[FiniteFloat]] = ([], [])
 
     def vector(self) -> Array:
         """All the values, in the order of `from_vector`."""
-        return np.concatenate([self.input, *self.states, *self.references, *self.disturbances])
+        return np.concatenate(self.parts())
+
+    def parts(self) -> list[list[float]]:
+        return [self.input, *self.states, *self.references, *self.disturbances, *self.limits]
 
     def scenario(self, problem: Problem) -> Scenario:
         """A flight on a plant that forgets its state, and is put at the second by a gust."""
@@ -40,6 +47,7 @@ class Probe(BaseModel):
             gusts=problem.states,
             lines=problem.lines,
         )
+        ends = held_ends(problem, np.sort(np.reshape(self.limits, (2, -1, 2))))
         return Scenario(
             steps=2,
             initial_state=states[0],
@@ -50,17 +58,26 @@ class Probe(BaseModel):
             noise=np.zeros(len(problem.measurements)),
             seed=0,
             plant=plant,
+            min=ends["min"],
+            max=ends["max"],
         )
+
+
+def _sizes(problem: Problem) -> list[int]:
+    pairs = (problem.states, problem.referenced, problem.disturbances, 2 * problem.adjustable)
+    return [len(problem.inputs), *(len(x) for x in pairs for _ in range(2))]
 
 
 def from_vector(problem: Problem, vector: Array) -> Probe:
     """The inverse of `Probe.vector`."""
-    ends = np.cumsum([len(problem.inputs), 2 * len(problem.states), 2 * len(problem.referenced)])
-    before, *pairs = np.split(vector, ends)
-    halves = (np.split(pair, 2) for pair in pairs)
-    states, references, disturbances = ((a.tolist(), b.tolist()) for a, b in halves)
+    before, *halves = (part.tolist() for part in np.split(vector, np.cumsum(_sizes(problem))[:-1]))
+    states, references, disturbances, limits = zip(halves[::2], halves[1::2], strict=True)
     return Probe(
-        input=before.tolist(), states=states, references=references, disturbances=disturbances
+        input=before,
+        states=states,
+        references=references,
+        disturbances=disturbances,
+        limits=limits,
     )
 
 
@@ -68,7 +85,8 @@ def at_step(run: Run, k: int) -> Probe | None:
     """The step of a flight with the one before it; None if the plant has run away by then."""
     pair = [max(k - 1, 0), k]
     parts = run.states[pair], run.scenario.references[pair], run.scenario.disturbances[pair]
-    vector = np.concatenate([run.previous_inputs[pair[0]], *(part.ravel() for part in parts)])
+    limits = run.sent.limits[pair].clip(-NO_LIMIT, NO_LIMIT)
+    vector = np.concatenate([run.previous_inputs[pair[0]], *(x.ravel() for x in (*parts, limits))])
     return from_vector(run.problem, vector) if np.isfinite(vector).all() else None
 
 
@@ -79,8 +97,6 @@ def read_probe(path: Path, problem: Problem) -> Probe:
         probe = Probe.model_validate_json(path.read_bytes())
     except ValidationError as error:
         raise RpmpcError(f"{path} is not a probe ({error.errors()[0]['msg']}). {mend}") from None
-    given = [probe.input, *probe.states, *probe.references, *probe.disturbances]
-    pairs = (problem.states, problem.referenced, problem.disturbances)
-    if list(map(len, given)) != [len(problem.inputs), *(len(x) for x in pairs for _ in range(2))]:
+    if list(map(len, probe.parts())) != _sizes(problem):
         raise RpmpcError(f"{path} does not have the signals of {problem.name!r}. {mend}")
     return probe

@@ -8,6 +8,7 @@ import numpy as np
 from rpmpc.kinds.base import Unsolved
 from rpmpc.problem import Array, Signal
 from rpmpc.spec import Range, Spec
+from rpmpc.spec.adjustable import ends_over_time
 from rpmpc.spec.length import with_steps
 from rpmpc.verdict.ideal import fly_ideal
 from rpmpc.verdict.runaway import runaway
@@ -17,6 +18,7 @@ DEFAULT_MODEL_ERROR = 0.05
 _STATE_SHARE = 0.1  # of a state's excursion
 _NOISE_SHARE = 1e-3  # of a measurement's excursion
 _GUST_SHARE = 0.01  # of an input's range
+_NARROWING_SHARE = 0.1  # of an adjustable limit's scale, from each end
 _SETTLING_SHARE = 0.05  # of an output's excursion
 
 
@@ -32,6 +34,8 @@ class Ranges:
     noise: dict[str, Range]
     model_error: float
     settling_band: dict[str, float]  # for each output with a weight
+    min: dict[str, Range]  # of the ends of adjustable limits
+    max: dict[str, Range]
 
 
 def ranges_of(spec: Spec) -> Ranges:
@@ -42,6 +46,8 @@ def ranges_of(spec: Spec) -> Ranges:
     reach = np.pad(reach, (0, len(problem.tracked)))
     references = np.vstack([own.references, problem.r_op - reach, problem.r_op + reach])
     gusts = np.vstack([own.gusts, np.zeros(len(own.plant.gusts))])
+    bounds = {gust.name: gust.bound for gust in problem.gusts}
+    gusts[-1] = [bounds.get(gust.name, 0.0) for gust in own.plant.gusts]
     if not gusts.any():
         gusts[-1, : len(problem.inputs)] = _GUST_SHARE * problem.u_scale
     measured = outputs[list(problem.observer.measured)] if problem.observer else states
@@ -68,7 +74,27 @@ def ranges_of(spec: Spec) -> Ranges:
             )
             if counts and band > 0
         },
+        min=given.min or _end_spans(spec, 0),
+        max=given.max or _end_spans(spec, 1),
     )
+
+
+def _end_spans(spec: Spec, end: int) -> dict[str, Range]:
+    """What the scenario visits. A limit that it never sets is narrowed a little."""
+    problem, own, spans = spec.problem, spec.scenario, {}
+    scales = [*problem.u_scale[list(problem.adjustable_inputs)]]
+    scales += [x.scale for x in problem.limits + problem.terminal_limits if x.adjustable]
+    for limit, scale in zip(problem.adjustable, scales, strict=True):
+        values = ends_over_time(limit, own)[:, end]
+        if not any(
+            limit.name in x for x in (own.min, own.max, spec.campaign.min, spec.campaign.max)
+        ):
+            room = _rounded(np.array([_NARROWING_SHARE * min(scale, limit.upper - limit.lower)]))
+            values = np.append(values, values[0] + (-room if end else room))
+        values = values[np.isfinite(values)]
+        if values.size and values.min() < values.max():
+            spans[limit.name] = float(values.min()), float(values.max())
+    return spans
 
 
 def _spans(signals: Sequence[Signal], values: Array) -> dict[str, Range]:
@@ -108,7 +134,16 @@ def _step_responses(spec: Spec) -> tuple[Array, Array, Array]:
     """
     p, steps = spec.problem, min(spec.scenario.steps, MOST_DEFAULT_STEPS)
     endless = np.full(len(p.inputs), np.inf)
-    linear = replace(p, limits=(), u_min=-endless, u_max=endless, max_move=endless, max_fall=None)
+    linear = replace(
+        p,
+        limits=(),
+        terminal_limits=(),
+        adjustable_inputs=(),
+        u_min=-endless,
+        u_max=endless,
+        max_move=endless,
+        max_fall=None,
+    )
     resting = replace(
         with_steps(spec.scenario, steps),
         initial_state=p.x_op,

@@ -12,8 +12,10 @@ from rpmpc.campaign.batch import found, step_costs
 from rpmpc.campaign.probe import Probe, from_vector
 from rpmpc.campaign.recipe import Recipe
 from rpmpc.campaign.records import Climb, Table
+from rpmpc.common.rounding import NO_LIMIT
 from rpmpc.errors import RpmpcError
 from rpmpc.problem import Array
+from rpmpc.spec.adjustable import ends_over_time
 from rpmpc.verdict.result import fly_on
 
 _EXPLORING = 0.2  # the share of a chain's probes that are drawn afresh
@@ -34,7 +36,15 @@ def search_box(recipe: Recipe, visited: Table) -> Array:
         for i, signal in enumerate(signals):
             ends[:, i] = spans.get(signal.name, ends[:, i])
         parts += [ends, ends]
-    return np.hstack(parts)
+    limits = [
+        spans.get(limit.name, (series.min(), series.max()))
+        for limit in problem.adjustable
+        for spans, series in zip(
+            (ranges.min, ranges.max), ends_over_time(limit, own).T, strict=True
+        )
+    ]
+    ends = np.reshape(limits, (-1, 2)).T.clip(-NO_LIMIT, NO_LIMIT)
+    return np.hstack([*parts, ends, ends])
 
 
 def climb(recipe: Recipe, chain: int, probes: int, box: Array, start: Probe | None) -> Climb:

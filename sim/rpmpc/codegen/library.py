@@ -30,7 +30,7 @@ _RENAMED_WITH = {
 }
 # What the header declares after NAME_.
 _SUFFIXES = (
-    "controller|init|step|step_preview|reset|set_input|configure|self_test|name|fingerprint|"
+    "controller|init|step|step_preview|reset|set_input|set_limits|configure|self_test|name|fingerprint|"
     "sample_time|horizon|preview|states|outputs|measurements|references|disturbances|inputs|"
     "tracked_inputs|preview_of_disturbances|measured_disturbances"
 )
@@ -46,6 +46,7 @@ class Vectors:
     expected: Array  # the float64 optimum
     checked: list[bool]  # false where hard limits are relaxed, and the optimum need not be unique
     tolerance: Array
+    limits: Array  # (steps, adjustable limits, 2)
 
 
 @dataclass(frozen=True)

@@ -25,6 +25,7 @@ def binding_sources(
     inputs = len(problem.inputs)
     signals = len(problem.measurements) + problem.reference_count + problem.disturbance_count
     names = {code: name for name, code in SOLVER_CODES.items()}
+    named = [3 + len(limit.name.encode()) // 4 for limit in problem.adjustable]
     values = {
         "problem": problem,
         "prefix": prefix,
@@ -34,7 +35,7 @@ def binding_sources(
         "sample_bytes": sample_type(problem).itemsize,
         "estimate_bytes": 4 * estimate_count(problem),
         "solver_slots": [names.get(code) for code in range(SOLVER_SLOTS)],
-        "argument_floats": max(MAX_PAYLOAD // 4, signals, inputs + len(problem.states)),
+        "argument_floats": max(MAX_PAYLOAD // 4, signals, inputs + len(problem.states), *named),
         "answer_bytes": max(MAX_PAYLOAD, _STEP_HEADER + 4 * inputs),
     }
     return {

@@ -40,6 +40,7 @@ def _indices(problem: Problem) -> dict[str, list[tuple[str, Signal, int]]]:
         "REFERENCE": problem.referenced,
         "DISTURBANCE": problem.disturbances,
         "INPUT": problem.inputs,
+        "LIMIT": tuple(Signal(limit.name) for limit in problem.adjustable),
     }
     indices, outputs = {}, len(problem.outputs)
     for kind, signals in groups.items():

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from rpmpc.errors import RpmpcError
 from rpmpc.keywords._common import keyword
 from rpmpc.protocol import ResetError
 from rpmpc.suites import firmware_assertions
@@ -16,6 +17,22 @@ def falsify_measurement(value: float, step: int, *steps: int, signal: str | None
     It stands for one measured ``signal``, or for all. It may be ``nan`` or ``inf``.
     """
     LISTENER.trouble.falsify(value, (step, *steps), signal)
+
+
+@keyword
+def set_limits(
+    name: str, min: float | None = None, max: float | None = None, step: int = 0
+) -> None:
+    """In this test's flights, sets an adjustable limit from this step on.
+
+    An end that is left out stays as the scenario has it, and ``inf`` is no limit.
+
+    | Set Limits    current    max=3    step=40
+    """
+    if min is None and max is None:
+        raise RpmpcError(f"Nothing is set for {name!r}. Give min, max or both.")
+    ends = {"min": min, "max": max}
+    LISTENER.trouble.limits += [(step, side, name, x) for side, x in ends.items() if x is not None]
 
 
 @keyword

@@ -7,12 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rpmpc.common.constants import Settings
+from rpmpc.common.rounding import inward
 from rpmpc.errors import RpmpcError
 from rpmpc.loop.plant import Nonlinear, SimulatedPlant
 from rpmpc.loop.run import Run, Sent
 from rpmpc.problem import Array, Problem
 from rpmpc.protocol import Step
 from rpmpc.spec import Scenario
+from rpmpc.spec.adjustable import ends_over_time, spec_ends
 
 Hook = Callable[[int, Array], ArrayLike | None]
 """Called before each step with its number and measurement. It may return another measurement."""
@@ -23,6 +25,7 @@ class Controller(Protocol):
 
     def configure(self, settings: Settings, /) -> object: ...
     def reset(self, input: Array, state: Array | None, /) -> object: ...
+    def set_limits(self, name: str, min: float, max: float, /) -> object: ...
     def step(self, measured: Array, reference: Array, disturbance: Array, /) -> Step: ...
 
 
@@ -44,6 +47,8 @@ def fly(
     noise *= scenario.noise
     seen = list(problem.observer.measured) if problem.observer else None
     device.configure(settings)
+    ends = inward(spec_ends(problem), precision)
+    _set_limits(device, problem, ends, np.nan * ends)  # an earlier flight may have left others
     device.reset(sent.initial_input, sent.initial_state if seen else None)
     x, u = np.asarray(scenario.initial_state, dtype=float), sent.initial_input
     states, outputs, steps = [], [], []
@@ -54,6 +59,8 @@ def fly(
                 sent.altered[k] = not np.array_equal(other, measured)
                 measured[:] = other
             sent.measured[k] = measured.astype(precision)
+            if len(ends):
+                _set_limits(device, problem, sent.limits[k], sent.limits[k - 1] if k else ends)
             steps.append(device.step(sent.measured[k], sent.references[k], sent.disturbances[k]))
             u = np.asarray(steps[-1].input, dtype=float)
             states.append(x)
@@ -79,11 +86,15 @@ def fly(
     )
 
 
-def rounded_input(problem: Problem, given: Array, precision: type[np.floating]) -> Array:
+def _set_limits(device: Controller, problem: Problem, ends: Array, before: Array) -> None:
+    for i in np.flatnonzero((ends != before).any(axis=1)):
+        device.set_limits(problem.adjustable[i].name, *ends[i].tolist())
+
+
+def rounded_input(given: Array, lower: Array, upper: Array, precision: type[np.floating]) -> Array:
     """The nearest input of that precision that is within its range."""
-    near = np.clip(given, problem.u_min, problem.u_max).astype(precision)
-    near = np.where(near > problem.u_max, np.nextafter(near, -np.inf), near)
-    return np.where(near < problem.u_min, np.nextafter(near, np.inf), near).astype(float)
+    ends = inward(np.column_stack([lower, upper]), precision)
+    return np.asarray(np.clip(np.asarray(given).astype(precision), *ends.T), dtype=float)
 
 
 def _known(problem: Problem, scenario: Scenario, precision: type[np.floating]) -> Sent:
@@ -98,11 +109,17 @@ def _known(problem: Problem, scenario: Scenario, precision: type[np.floating]) -
 
     references = problem.reference_array(windows(scenario.references, problem.preview))
     disturbances = windows(scenario.disturbances, problem.d_preview)
+    ends = np.reshape(
+        [ends_over_time(x, scenario) for x in problem.adjustable], (-1, scenario.steps, 2)
+    )
     return Sent(
         initial_state=rounded(scenario.initial_state),
-        initial_input=rounded_input(problem, scenario.initial_input, precision),
+        initial_input=rounded_input(
+            scenario.initial_input, problem.u_min, problem.u_max, precision
+        ),
         measured=np.zeros((scenario.steps, len(problem.measurements))),
         references=rounded(references),
         disturbances=rounded(disturbances.reshape(scenario.steps, -1)),
         altered=np.zeros(scenario.steps, dtype=bool),
+        limits=inward(ends.transpose(1, 0, 2), precision),
     )

@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 from rpmpc.common.constants import Settings
 from rpmpc.errors import RpmpcError
 from rpmpc.loop.plant import Nonlinear, driving_signals
-from rpmpc.problem import Array, Problem, line_places
+from rpmpc.problem import Array, Problem, Signal, line_places
 from rpmpc.spec import Scenario
+from rpmpc.spec.adjustable import SIDES, input_ranges
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +23,7 @@ class Sent:
     references: Array  # (steps, Problem.reference_count)
     disturbances: Array  # (steps, Problem.disturbance_count)
     altered: NDArray[np.bool_]  # the steps whose measurement a hook changed
+    limits: Array  # (steps, Problem.adjustable, 2): the lower and upper ends that were set
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +76,11 @@ class Run:
         rows = np.maximum(np.arange(len(self.inputs))[:, None] + 1 - ages, 0)
         return np.hstack([self.states - problem.x_op, driving[rows, sources] - problem.line_op])
 
+    @property
+    def input_ranges(self) -> tuple[Array, Array]:
+        """The inputs' lower and upper ends at each step."""
+        return input_ranges(self.problem, self.sent.limits)
+
     def columns(self) -> dict[str, Array]:
         """Each signal under its heading in run.csv: `x.NAME`, `u.NAME`, `y.NAME` and so on."""
         problem, scenario = self.problem, self.scenario
@@ -84,6 +91,8 @@ class Run:
             ("r", problem.referenced, scenario.references[: len(self.inputs)]),
             ("d", problem.disturbances, scenario.disturbances[: len(self.inputs)]),
         ]
+        adjustable = tuple(Signal(limit.name) for limit in problem.adjustable)
+        groups += [(side, adjustable, self.sent.limits[:, :, i]) for i, side in enumerate(SIDES)]
         return {
             f"{letter}.{signal.name}": values[:, i]
             for letter, signals, values in groups

@@ -1,6 +1,7 @@
 """The firmware's commands, as methods."""
 
 import struct
+import unicodedata
 from array import array
 from collections.abc import Mapping
 from contextlib import suppress
@@ -11,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rpmpc.common.constants import SOLVER_CODES, STATUS_NAMES, Settings
+from rpmpc.common.rounding import checked_ends, inward
 from rpmpc.errors import RpmpcError
 from rpmpc.protocol.errors import ProtocolError, RefusedError, ResetError, reset_error
 from rpmpc.protocol.frames import DETAIL_TYPES, RESET_CAUSES, VERSION
@@ -137,6 +139,7 @@ class Device:
         self._identity: Identity | None = None
         self._work = 0.0  # seconds that a step may take
         self._settings: Settings | None = None
+        self._limits: dict[str, tuple[float, float]] = {}
         self._lost: str | None = None  # the cause of a restart that took the controller's state
 
     @property
@@ -210,8 +213,27 @@ class Device:
             payload += _floats("state", state, sizes.states)
         if self._lost and self._settings:
             self.configure(self._settings)
+        for name, ends in self._limits.items() if self._lost else ():
+            self.set_limits(name, *ends)
         self.request("reset", payload)
         self._lost = None
+
+    def set_limits(self, name: str, min: float, max: float) -> None:
+        """Set an adjustable limit, from the next step on. An infinite end is none.
+
+        The ends are rounded toward each other. A `reset` keeps them, after a restart too.
+        """
+        ends = inward(checked_ends(name, min, max))
+        named = unicodedata.normalize("NFC", name).strip().encode(errors="replace")
+        try:
+            self.request("set_limits", _floats("limit", ends, 2) + named)
+        except RefusedError as error:
+            error.args = (
+                f"The controller has no adjustable limit named {name!r}. Give the name of a table "
+                "that has adjustable = true.",
+            )
+            raise
+        self._limits[name] = min, max
 
     def step(
         self,

@@ -113,5 +113,8 @@ def _run(program: Path, problem: Problem, stream: bytes, due: list[_Due]) -> Cou
 
 def _check_input(problem: Problem, answer: bytes, case: int) -> None:
     chosen = np.frombuffer(answer[-4 * len(problem.inputs) :], "<f4")
-    if not ((problem.u_min <= chosen) & (chosen <= problem.u_max)).all():
+    within = (problem.u_min <= chosen) & (chosen <= problem.u_max)
+    adjustable = list(problem.adjustable_inputs)
+    within[adjustable] = np.isfinite(chosen[adjustable])
+    if not within.all():
         raise ProtocolError(f"Case {case} drew the input {chosen}, which is outside its limits.")

@@ -16,6 +16,7 @@ _COMMAND_WEIGHTS = {
     "configure": 5,
     "reset": 4,
     "set_input": 3,
+    "set_limits": 3,
     "step": 25,
     "step_with_plan": 5,
     "plan": 5,
@@ -36,6 +37,7 @@ class Cases:
         self._signals = (
             len(problem.measurements) + problem.reference_count + problem.disturbance_count
         )
+        self._limits = [limit.name.encode() for limit in problem.adjustable]
         self._qp = (1, 0)
         self._sent = [b""]
 
@@ -123,6 +125,8 @@ class Cases:
                 return self._floats(self._inputs + random.choice((0, self._states)))
             case "set_input":
                 return self._floats(self._inputs)
+            case "set_limits":
+                return self._floats(2) + random.choice((*self._limits, random.randbytes(3)))
             case "plan":
                 return random.choice((b"", struct.pack("<H", random.choice((0, 1, 7, 0xFFFF)))))
             case "step" | "step_with_plan":

@@ -139,6 +139,18 @@ def draw_limits(axes: Axes, lower: float, upper: float, soft: bool = False) -> N
     axes.autoscale_view()
 
 
+def draw_changing_limits(axes: Axes, time: Array, ends: Array, soft: bool = False) -> None:
+    """As `draw_limits`, for a lower and an upper end at each time."""
+    if (ends == ends[0]).all():
+        draw_limits(axes, ends[0, 0], ends[0, 1], soft)
+        return
+    bottom, top = axes.get_ylim()
+    reach = 4 * (top - bottom)
+    near = np.where((bottom - reach <= ends) & (ends <= top + reach), ends, np.nan)
+    name, style = ("soft limit", ":") if soft else ("limit", "-")
+    axes.step(time, near, where="post", color=LIMIT_COLOUR, lw=1, ls=style, label=name)
+
+
 def legend(figure: Figure) -> None:
     """One legend for all panels, with each label once."""
     entries = {

@@ -37,10 +37,11 @@ def flight_page(results: Sequence[Result], plot: str, strict: bool) -> str:
 def _limits(results: Sequence[Result]) -> Iterator[tuple[str, list[str]]]:
     """A row for each limit, over all the flights."""
     problem = results[0].problem
+    lower, upper = results[0].input_ranges
     for i, signal in enumerate(problem.inputs):
         inputs = np.array([result.inputs[:, i] for result in results])
         moves = inputs - [result.previous_inputs[:, i] for result in results]
-        yield label(signal), _cells(inputs, problem.u_min[i], problem.u_max[i])
+        yield label(signal), _cells(inputs, lower[:, i], upper[:, i])
         if np.isfinite(slews := (problem.min_move[i], problem.max_move[i])).any():
             yield f"{label(signal)}, change in a sample", _cells(moves, *slews)
     for i, limit in enumerate(problem.limits):
@@ -50,12 +51,17 @@ def _limits(results: Sequence[Result]) -> Iterator[tuple[str, list[str]]]:
             np.array([x.broken for x in records]),
         )
         name = limit_label(problem, limit) + (", soft" if limit.soft_weight is not None else "")
-        yield name, _cells(values, limit.lower, limit.upper, broken)
+        yield name, _cells(values, records[0].ends[:, 0], records[0].ends[:, 1], broken)
 
 
 def _cells(
-    values: Array, lower: float, upper: float, broken: np.ndarray | None = None
+    values: Array, lower: Array | float, upper: Array | float, broken: np.ndarray | None = None
 ) -> list[str]:
     outside = (values < lower) | (values > upper) if broken is None else broken
-    low, high = (f"{bound:.6g}" if np.isfinite(bound) else "none" for bound in (lower, upper))
+    low, high = (
+        " to ".join(
+            f"{x:.6g}" if np.isfinite(x) else "none" for x in np.unique([np.min(end), np.max(end)])
+        )
+        for end in (lower, upper)
+    )
     return [low, f"{values.min():.6g}", f"{values.max():.6g}", high, str(outside.any(axis=0).sum())]

@@ -51,21 +51,27 @@ class _Flights:
         self.lines(axes, charts.label(problem.outputs[i]), [r.outputs[:, i] for r in self.results])
         if problem.Q[i].any():
             self.reference(axes, first.references[:, i])
-        for limit in problem.limits:
+        for k, limit in enumerate(problem.limits):
             if limited_output(problem, limit) == i:
-                charts.draw_limits(axes, limit.lower, limit.upper, limit.soft_weight is not None)
+                self._ends(k, axes)
+
+    def _ends(self, i: int, axes: Axes) -> None:
+        first = self.results[0]
+        record = first.verdict.limits[i]
+        soft = record.limit.soft_weight is not None
+        charts.draw_changing_limits(axes, first.time, record.ends, soft)
 
     def limit(self, i: int, axes: Axes) -> None:
         problem = self.results[0].problem
         limit, series = problem.limits[i], [r.verdict.limits[i].values for r in self.results]
         self.lines(axes, charts.limit_label(problem, limit), series, held=not limit.x.any())
-        charts.draw_limits(axes, limit.lower, limit.upper, limit.soft_weight is not None)
+        self._ends(i, axes)
 
     def input(self, i: int, axes: Axes) -> None:
         first, problem = self.results[0], self.results[0].problem
         series = [r.inputs[:, i] for r in self.results]
         self.lines(axes, charts.label(problem.inputs[i]), series, held=True)
-        charts.draw_limits(axes, problem.u_min[i], problem.u_max[i])
+        charts.draw_changing_limits(axes, first.time, np.transpose(first.input_ranges)[i])
         if i in problem.tracked:
             self.reference(axes, first.input_references[:, i])
         moves = (first.inputs - first.previous_inputs)[:, i]

@@ -38,6 +38,7 @@ def _limit(record: LimitRecord) -> dict[str, Any]:
         "soft": record.limit.soft_weight is not None,
         "lower": finite(record.limit.lower),
         "upper": finite(record.limit.upper),
+        **({"adjustable": True} if record.limit.adjustable else {}),
         "least": finite(record.values.min()),
         "greatest": finite(record.values.max()),
         "steps_outside": int(record.broken.sum()),

@@ -14,6 +14,7 @@ from rpmpc.errors import RpmpcError
 from rpmpc.problem import Problem
 from rpmpc.spec import controller, cost, limits, observer, size, structure, terminal
 from rpmpc.spec.faults import Faults
+from rpmpc.spec.guarantee import read_guarantee
 from rpmpc.spec.model import Model, operating_point, read_model, signals
 from rpmpc.spec.scenario import read_campaign, read_scenario, signal_kinds
 from rpmpc.spec.schema import Document, ObserverTable
@@ -96,7 +97,8 @@ def _build(
     elif faults.under("observer"):
         faults.doubt("state")  # the noise may be meant for the outputs
 
-    problem = _problem(document, model, measured, document.name or name, horizon, folder, faults)
+    name = document.name or name
+    problem, read = _problem(document, model, measured, name, horizon, folder, faults)
     problem = with_terms(problem, document, model, faults)
     moves = controller.moves(document.controller, horizon)
     if size.check_controller(problem, moves, faults):
@@ -105,7 +107,7 @@ def _build(
     kinds = signal_kinds(model, measured)
     scenario = read_scenario(document.scenario, model, kinds, problem, folder, faults)
     campaign = read_campaign(document.campaign, kinds, problem, faults)
-    faults.raise_any()
+    problem = read_guarantee(problem, document, model.nominal, read.of_outputs, faults)
     stated = document.chip.model_dump(exclude_none=True)
     chip = Chip(**stated, stated=frozenset(stated))
     return Spec(problem, settings, scenario, campaign, chip=chip)
@@ -128,8 +130,8 @@ def _problem(
     horizon: int,
     folder: Path,
     faults: Faults,
-) -> Problem:
-    """All but the moves, which may be too many to list, and the terminal cost."""
+) -> tuple[Problem, limits.Limits]:
+    """All but the moves, which may be too many to list, the terminal cost and the guarantee."""
     plant, sample_time = model.nominal, document.model.sample_time
     Q, R, W = cost.read_weights(document.controller, model, folder, faults)
     u_min, u_max = np.array(list(map(limits.input_range, model.inputs))).reshape(-1, 2).T
@@ -140,7 +142,8 @@ def _problem(
             estimated, kalman = observer.read_observer(
                 document.observer, model, measured, u_scale, horizon, folder, faults
             )
-    return Problem(
+    read = limits.read_limits(model, document.limit, estimated.Cw, u_scale, horizon, faults)
+    problem = Problem(
         name=name,
         sample_time=sample_time,
         states=signals(model.states),
@@ -170,10 +173,13 @@ def _problem(
         u_max=u_max,
         max_move=np.array([u.max_rate * sample_time for u in model.inputs]),
         u_scale=u_scale,
-        limits=limits.read_limits(model, document.limit, estimated.Cw, u_scale, horizon, faults),
+        limits=read.always,
+        terminal_limits=read.terminal,
+        adjustable_inputs=tuple(i for i, u in enumerate(model.inputs) if u.adjustable),
         observer=kalman,
         lines=plant.lines,
     )
+    return problem, read
 
 
 def _with_terminal_cost(

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -36,9 +37,17 @@ def check_bounds(model: Model, rows: list[LimitTable], faults: Faults) -> None:
         "output": model.outputs,
         "limit": rows,
     }
+    adjustable: dict[str, str] = {}
     for kind, tables in kinds.items():
         for i, table in enumerate(tables, 1):
-            _check_table(table, f"{kind}[{i}]", faults)
+            key = f"{kind}[{i}]"
+            _check_table(table, key, faults)
+            name = getattr(table, "name", None) or f"limit{i}"
+            if table.adjustable and (first := adjustable.setdefault(name, key)) != key:
+                faults.add(
+                    f"{key}.adjustable",
+                    f"{first} is adjustable too, and also named {name!r}. Rename one.",
+                )
 
 
 def _check_table(table: BoundedTable, key: str, faults: Faults) -> None:
@@ -48,7 +57,9 @@ def _check_table(table: BoundedTable, key: str, faults: Faults) -> None:
         faults.add(
             f"{key}.min", f"min {table.min:g} is above max {table.max:g}{whose}. Swap or mend them."
         )
-    elif table.min == table.max and not isinstance(table, InputTable):
+    elif table.min == table.max and math.isinf(table.min):
+        faults.add(f"{key}.min", f"min and max are both {table.min:g}{whose}. Mend one.")
+    elif table.min == table.max and not _may_be_equality(table):
         faults.add(f"{key}.min", f"min equals max{whose}. Leave some room between them.")
     elif not _is_bounded(table) and not faults.under(f"{key}.min", f"{key}.max"):
         if isinstance(table, LimitTable):
@@ -57,8 +68,12 @@ def _check_table(table: BoundedTable, key: str, faults: Faults) -> None:
             faults.add(f"{key}.soft_weight", "There is no limit to soften. Give min or max.")
 
 
+def _may_be_equality(table: BoundedTable) -> bool:
+    return isinstance(table, InputTable) or (isinstance(table, LimitTable) and table.terminal)
+
+
 def _is_bounded(table: BoundedTable) -> bool:
-    return math.isfinite(table.min) or math.isfinite(table.max)
+    return table.adjustable or math.isfinite(table.min) or math.isfinite(table.max)
 
 
 def _span(lower: float, upper: float, centre: float) -> float:
@@ -111,9 +126,18 @@ def _movement(limit: Limit, A: Array, B: Array, horizon: int) -> float:
     return total
 
 
+@dataclass(frozen=True)
+class Limits:
+    """A spec's limits on states and outputs, and its general ones."""
+
+    always: tuple[Limit, ...]
+    terminal: tuple[Limit, ...]
+    of_outputs: list[Array]  # for each of `always`, its coefficients of the outputs
+
+
 def read_limits(
     model: Model, rows: list[LimitTable], Cw: Array, u_scale: Array, horizon: int, faults: Faults
-) -> tuple[Limit, ...]:
+) -> Limits:
     """Each limit, first as coefficients of (states, inputs, outputs, measured disturbances)."""
     kinds: dict[str, Sequence[SignalTable]] = {
         "state": model.states,
@@ -122,7 +146,7 @@ def read_limits(
         "disturbance": model.disturbances,
     }
     zeros = {kind: np.zeros(len(tables)) for kind, tables in kinds.items()}
-    limits = []
+    limits, of_outputs = [], []
     limited: dict[str, Sequence[StateTable | OutputTable]] = {
         "state": model.states,
         "output": model.outputs,
@@ -131,6 +155,7 @@ def read_limits(
         for table, row in zip(tables, np.eye(len(tables)), strict=True):
             if _is_bounded(table):
                 limits.append(_limit(table.name, table, zeros | {kind: row}, model, Cw))
+                of_outputs.append(row if kind == "output" else zeros["output"])
     for i, general in enumerate(rows, 1):
         key = f"limit[{i}]"
         terms = {
@@ -141,6 +166,8 @@ def read_limits(
         if not (limit.x.any() or limit.u.any() or faults.under(key, "model")):
             faults.add(key, "It involves no state or input. Give state, input or output.")
         limits.append(limit)
+        if not general.terminal:
+            of_outputs.append(terms["output"])
     # A bound at the operating point has no size of its own: take how far the inputs move it.
     with faults.at("model.B"):
         A, B = model.nominal.A, model.nominal.B * u_scale
@@ -153,7 +180,9 @@ def read_limits(
             if math.isinf(limit.upper - limit.lower) and limit.scale < _FAR_ALONE * size:
                 near = limit.lower, limit.upper
             limits[i] = replace(limit, scale=_span(*near, limit.offset) or float(effect) or 1.0)
-    return tuple(limits)
+    last = [False] * (len(limits) - len(rows)) + [general.terminal for general in rows]
+    always = tuple(compress(limits, np.logical_not(last)))
+    return Limits(always, tuple(compress(limits, last)), of_outputs)
 
 
 def _limit(
@@ -182,4 +211,5 @@ def _limit(
         upper=table.max,
         scale=_span(table.min, table.max, offset),
         soft_weight=table.soft_weight,
+        adjustable=table.adjustable,
     )

@@ -1,17 +1,21 @@
 """A spec's scenario, with some of its parts replaced."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rpmpc.common.rounding import NO_LIMIT
 from rpmpc.errors import RpmpcError
 from rpmpc.problem import Array, Signal
 from rpmpc.spec import Scenario, Spec
+from rpmpc.spec.adjustable import NOUN, SIDES, check_series, with_series
 from rpmpc.spec.length import held, with_steps
 from rpmpc.spec.signals import position, reference_noun
+from rpmpc.spec.types import Series
 
 Signals = ArrayLike | Mapping[str, ArrayLike]
 """All the signals of a kind as one array, or some of them by name."""
@@ -35,9 +39,11 @@ def changed(
     columns = {
         key: columns_of(key, given, *kinds[key][1:])
         for key, given in {**starts, **series}.items()
-        if given is not None
+        if given is not None and key in kinds
     }
+    ends = {side: _ends(side, series.get(side)) for side in SIDES}
     lengths = [len(values) for key in series for values in columns.get(key, {}).values()]
+    lengths += [each.length for side in SIDES for each in ends[side].values()]
     if steps is None and max(lengths, default=1) > 1:
         steps = max(lengths)
     scenario = with_steps(scenario, steps)
@@ -53,12 +59,29 @@ def changed(
         rows = rows if previewed else rows[: scenario.steps]
         change: dict[str, Any] = {kinds[key][0]: rows[0] if key in starts else rows}
         scenario = replace(scenario, **change, schedules={})
+    for side in SIDES:
+        scenario = with_series(problem, scenario, side, ends[side])
+    for limit in problem.adjustable:
+        check_series(limit, scenario)
     if np.any((scenario.initial_input < problem.u_min) | (scenario.initial_input > problem.u_max)):
         raise RpmpcError(
             f"initial_input is {scenario.initial_input}, outside the range of {problem.u_min} to "
             f"{problem.u_max}. Give values in the range."
         )
     return scenario
+
+
+def _ends(side: str, given: Signals | None) -> dict[str, Series]:
+    """The series for one end of adjustable limits, which may be infinite."""
+    if not isinstance(given, Mapping | None):
+        raise RpmpcError(f"{side} is not a dict. Give a series for each adjustable limit, by name.")
+    found = {}
+    for name, series in (given or {}).items():
+        with suppress(TypeError, ValueError):
+            series = np.clip(np.asarray(series, dtype=float), -NO_LIMIT, NO_LIMIT)
+        values = columns_of(side, {name: series}, NOUN, [Signal(name)])[0]
+        found[name] = Series(np.arange(len(values), dtype=float), values)
+    return found
 
 
 def _numbers(key: str, given: ArrayLike, finite: bool) -> Array:

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from rpmpc.problem import Array, Problem
+from rpmpc.spec.adjustable import NOUN, SIDES, adjustable_index, check_series
 from rpmpc.spec.faults import Faults, MismatchError
 from rpmpc.spec.length import extended
 from rpmpc.spec.model import Model, names, operating_point
@@ -50,11 +51,14 @@ def read_scenario(
     folder: Path,
     faults: Faults,
 ) -> Scenario:
+    if faults.under("limit", "state", "input", "output") or faults.doubts("state, input or output"):
+        faults.doubt(NOUN)
     known = [name for key in SERIES_KEYS for name in kinds[key].names]
     previews = {"reference": problem.preview, "disturbance": problem.d_preview, "gust": 0}
     previews = {key: min(samples, MOST_STEPS) for key, samples in previews.items()}
     timed = not faults.under("model.sample_time", "controller.horizon", "controller.preview")
     seen = table.steps + max(previews.values()) if table.steps and timed else math.inf
+    known += [limit.name for limit in problem.adjustable]
     source = Source(folder, known, table.steps, seen, problem.sample_time)
     series: dict[tuple[str, int], Series] = {}
     for key in SERIES_KEYS:
@@ -64,7 +68,14 @@ def read_scenario(
                     _refuse_untracked(name, model)
                 column = position(name, kinds[key].names, kinds[key].noun)
                 series[key, column] = read_series(given, name, source)
-    steps = table.steps or max([DEFAULT_STEPS, *(each.length for each in series.values())])
+    ends: dict[str, dict[str, Series]] = {side: {} for side in SIDES}
+    for side in SIDES:
+        for name, given in getattr(table, side).items():
+            with faults.at(f"scenario.{side}.{name}"):
+                limit = problem.adjustable[adjustable_index(problem, name)]
+                ends[side][limit.name] = read_series(given, name, source)
+    every = [*series.values(), *ends["min"].values(), *ends["max"].values()]
+    steps = table.steps or max([DEFAULT_STEPS, *(each.length for each in every)])
     steps = checked_steps(steps if table.steps or timed else 1, problem, "scenario.steps", faults)
 
     schedules = {
@@ -82,7 +93,7 @@ def read_scenario(
 
     noise = vector("noise", 0.0)
     refuse_negative(noise, "scenario.noise", faults)
-    return Scenario(
+    scenario = Scenario(
         steps=steps,
         initial_state=vector("initial_state", operating_point(model.states)),
         initial_input=_initial_input(table, model, faults),
@@ -93,7 +104,19 @@ def read_scenario(
         seed=table.seed,
         plant=model.actual,
         schedules=schedules,
+        min=ends["min"],
+        max=ends["max"],
     )
+    for side in SIDES:
+        for limit in problem.adjustable:
+            if (
+                limit.name in ends[side]
+                and limit.lower <= limit.upper
+                and not faults.under(*(f"scenario.{each}.{limit.name}" for each in SIDES))
+            ):
+                with faults.at(f"scenario.{side}.{limit.name}"):
+                    check_series(limit, scenario)
+    return scenario
 
 
 def _refuse_untracked(name: str, model: Model) -> None:
@@ -127,6 +150,12 @@ def read_campaign(
         for name, ends in getattr(table, key).items():
             with faults.at(f"campaign.{key}.{name}"):
                 ranges[key][kind.names[position(name, kind.names, kind.noun)]] = ends
+    for side in SIDES:
+        ranges[side] = {}
+        for name, ends in getattr(table, side).items():
+            with faults.at(f"campaign.{side}.{name}"):
+                limit = problem.adjustable[adjustable_index(problem, name)]
+                ranges[side][limit.name] = ends
     for name, ends in ranges["noise"].items():
         refuse_negative(np.array(ends), f"campaign.noise.{name}", faults)
     return Campaign(steps=table.steps, model_error=table.model_error, **ranges)

@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from rpmpc.common.constants import DEFAULT_SOLVER, SOLVERS
 from rpmpc.spec.values import (
     Bound,
+    Bounds,
     BySignal,
     BySignalOrFile,
     Fall,
@@ -93,6 +94,9 @@ class ControllerTable(Table):
     terminal_weight: Numbers = None
     """`"riccati"`, or a matrix over the states, or over the states and then the inputs.
     It takes the place of the last sample's output cost."""
+    terminal_set: Literal["invariant"] | None = None
+    """`"invariant"` makes each plan end where the hard limits can be kept for ever, so that a
+    feasible start stays feasible."""
     solver: str = Field(default=DEFAULT_SOLVER, json_schema_extra={"enum": list(SOLVERS)})
     """`"asm"`, `"rpm"`, `"rpm-exact"` or `"ipm"`."""
     max_iterations: Whole = 0
@@ -120,6 +124,8 @@ class BoundedTable(Table):
     """Lower limit. None if left out."""
     max: Bound = math.inf
     """Upper limit. None if left out."""
+    adjustable: bool = False
+    """If true, `min` and `max` can be set in flight, by this table's name."""
 
 
 class SoftenedTable(BoundedTable):
@@ -152,6 +158,9 @@ class InputTable(BoundedTable, SignalTable):
     scale: Positive | None = None
     """The span that accuracy is measured against. `max - min` if left out; give it for an input
     that lacks either."""
+    gust_bound: Positive | None = None
+    """The hard limits are tightened to hold for every unmeasured offset on this input that is
+    no larger."""
 
 
 class OutputTable(SoftenedTable, SignalTable):
@@ -171,6 +180,9 @@ class DisturbanceTable(SignalTable):
     measured: bool = True
     """If true, each step is given its value. If false it is a gust, which an observer can
     estimate."""
+    bound: Positive | None = None
+    """For a gust: the hard limits are tightened to hold while it is within this of its
+    operating point."""
     dead_time: NonNegative = 0.0
     """How late it acts on the plant, as for an input."""
     preview: Preview = 0
@@ -190,6 +202,8 @@ class LimitTable(SoftenedTable):
     """Coefficients of the outputs, by signal."""
     disturbance: BySignal = None
     """Coefficients of the measured disturbances, by signal."""
+    terminal: bool = False
+    """If true, it applies at sample N alone, and `min` may equal `max`."""
 
 
 class ObserverTable(Table):
@@ -254,6 +268,10 @@ class ScenarioTable(Table):
     gust: dict[str, Numbers] = Field(default_factory=dict)
     """A series that the controller is not told of: an offset on an input, or an unmeasured
     disturbance's distance from its operating point."""
+    min: dict[str, Bounds] = Field(default_factory=dict)
+    """A series for the lower end of an adjustable limit, by name. Until it starts, the spec's."""
+    max: dict[str, Bounds] = Field(default_factory=dict)
+    """A series for the upper end of an adjustable limit."""
     noise: BySignal = None
     """Standard deviation of Gaussian noise on what a step is given, by signal: the states, or
     with an observer the measured outputs."""
@@ -277,6 +295,10 @@ class CampaignTable(Table):
     """Ranges, by input or unmeasured disturbance."""
     noise: dict[str, Interval] = Field(default_factory=dict)
     """Ranges of the standard deviation, by the signals of `scenario.noise`."""
+    min: dict[str, Interval] = Field(default_factory=dict)
+    """Ranges of the lower end, by adjustable limit."""
+    max: dict[str, Interval] = Field(default_factory=dict)
+    """Ranges of the upper end, by adjustable limit."""
     model_error: Fraction | None = None
     """The most by which the simulated plant differs from the model: 0.1 is 10%."""
 

@@ -10,6 +10,7 @@ from rpmpc.common.memory import SHRINK, step_memory
 from rpmpc.errors import RpmpcError
 from rpmpc.problem import Array, Problem
 from rpmpc.spec.faults import Faults
+from rpmpc.spec.stages import stages_of
 
 MOST_SIGNALS = 250  # of each kind
 MOST_HORIZON = 2_000
@@ -21,23 +22,24 @@ MOST_VALUES = 50_000_000  # that a flight records
 
 
 def slew_can_bind(problem: Problem) -> Array:
-    return np.asarray(
-        np.minimum(problem.max_move, -problem.min_move) < problem.u_max - problem.u_min
-    )
+    return np.asarray(np.minimum(problem.max_move, -problem.min_move) < problem.u_width)
 
 
 def range_can_bind(problem: Problem) -> Array:
-    return np.asarray(np.isfinite(problem.u_min) | np.isfinite(problem.u_max))
+    adjustable = np.isin(np.arange(len(problem.inputs)), problem.adjustable_inputs)
+    return np.asarray(np.isfinite(problem.u_min) | np.isfinite(problem.u_max) | adjustable)
 
 
 def upper_sizes(problem: Problem) -> tuple[int, int]:
     """At most how many variables and rows there are, without condensing."""
-    soft = sum(limit.soft_weight is not None for limit in problem.limits)
-    per_move = int(slew_can_bind(problem).sum() + range_can_bind(problem).sum())
     moves, stages = len(problem.moves), problem.horizon + 1
-    return moves * len(problem.inputs) + stages * soft, moves * per_move + stages * len(
-        problem.limits
-    )
+    counts = [(limit, stages) for limit in problem.limits]
+    counts += [(limit, 1) for limit in problem.terminal_limits]
+    soft = sum(count for limit, count in counts if limit.soft_weight is not None)
+    terminal_set = len(stages_of(problem).terminal_set or ()) if problem.invariant else 0
+    per_move = int(slew_can_bind(problem).sum() + range_can_bind(problem).sum())
+    rows = moves * per_move + sum(count for _, count in counts) + terminal_set
+    return moves * len(problem.inputs) + soft, rows
 
 
 def parameter_count(problem: Problem) -> int:

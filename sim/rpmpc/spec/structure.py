@@ -40,7 +40,10 @@ def check_detectable(model: Model, measured: Array) -> None:
 
 def check_growth_is_seen(model: Model, problem: Problem, terminal_weight: Array | None) -> None:
     """A controller lets an unstable mode run away if neither its cost nor a limit involves it."""
-    rows = [problem.C[np.diag(problem.Q) > 0], *(limit.x for limit in problem.limits)]
+    rows = [
+        problem.C[np.diag(problem.Q) > 0],
+        *(limit.x for limit in problem.limits + problem.terminal_limits),
+    ]
     if terminal_weight is not None:
         rows.append(terminal_weight[:, : len(problem.A)])
     modes = unreachable_modes(problem.A.T, np.vstack(rows).T)

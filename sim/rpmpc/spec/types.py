@@ -81,6 +81,9 @@ class Scenario:
     plant: Plant  # the model's own matrices, unless the spec says otherwise
     # By the array's name: how it goes on in a longer flight. Without one, its last row is held.
     schedules: Mapping[str, Schedule] = field(default_factory=dict)
+    # The ends of adjustable limits, by name. Until its series starts, an end is the problem's.
+    min: Mapping[str, Series] = field(default_factory=dict, kw_only=True)
+    max: Mapping[str, Series] = field(default_factory=dict, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -94,6 +97,8 @@ class Campaign:
     gust: dict[str, Range] = field(default_factory=dict)  # names from Plant.gusts
     noise: dict[str, Range] = field(default_factory=dict)  # of the standard deviation
     model_error: float | None = None  # each input's effect is scaled by up to 1 +- this
+    min: dict[str, Range] = field(default_factory=dict)  # of the ends of adjustable limits
+    max: dict[str, Range] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

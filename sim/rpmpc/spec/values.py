@@ -7,10 +7,9 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, WithJsonSchema
 
+from rpmpc.common.rounding import NO_LIMIT
 from rpmpc.problem import Array
 from rpmpc.spec.signals import canonical
-
-NO_LIMIT = 1e20  # as in most QP solvers, a bound this large stands for none
 
 
 def shown(value: object) -> str:
@@ -104,6 +103,19 @@ def _numbers_or_file(value: object) -> Array | str:
     return value if isinstance(value, str) else numbers(value)
 
 
+def _bounds_or_file(value: object) -> Array | str:
+    def within_float32(entry: object) -> object:
+        if isinstance(entry, list):
+            return list(map(within_float32, entry))
+        return (
+            math.copysign(NO_LIMIT, entry)
+            if isinstance(entry, float) and abs(entry) > NO_LIMIT
+            else entry
+        )
+
+    return _numbers_or_file(within_float32(value))
+
+
 def _by_signal(value: object) -> Array | dict[str, float]:
     if isinstance(value, dict):
         return {name: _entry(entry, shown(name)) for name, entry in value.items()}
@@ -159,6 +171,9 @@ Preview = Annotated[
 ]
 Numbers = Annotated[
     Any, PlainValidator(_numbers_or_file), _any_of(_ROWS, _LIST, _NUMBER, {"type": "string"})
+]
+Bounds = Annotated[
+    Any, PlainValidator(_bounds_or_file), _any_of(_ROWS, _LIST, _NUMBER, {"type": "string"})
 ]
 BySignal = Annotated[Any, PlainValidator(_by_signal), _any_of(_NAMED, _LIST, _ROWS, _NUMBER)]
 BySignalOrFile = Annotated[

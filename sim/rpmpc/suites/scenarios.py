@@ -10,10 +10,12 @@ from typing import Any
 import numpy as np
 
 from rpmpc.errors import RpmpcError
-from rpmpc.problem import Array
+from rpmpc.problem import Array, Problem
 from rpmpc.report.plot import plot
+from rpmpc.spec.adjustable import check_series, with_series
 from rpmpc.spec.overrides import Signals, changed
 from rpmpc.spec.signals import position
+from rpmpc.spec.types import Scenario, Series
 from rpmpc.suites.rig import Station
 from rpmpc.verdict.result import Result, fly_on
 
@@ -27,13 +29,23 @@ class Trouble:
 
     false_values: dict[int, list[tuple[str | None, float]]] = field(default_factory=dict)
     resets: set[int] = field(default_factory=set)
+    limits: list[tuple[int, str, str, float]] = field(default_factory=list)  # step, side, name, end
+
+    def with_limits(self, problem: Problem, scenario: Scenario) -> Scenario:
+        for step, side, name, end in sorted(self.limits, key=lambda each: each[0]):
+            series = Series(np.array([float(step)]), np.array([end]))
+            scenario = with_series(problem, scenario, side, {name: series})
+        for limit in problem.adjustable:
+            check_series(limit, scenario)
+        return scenario
 
     def falsify(self, value: float, steps: Sequence[int], signal: str | None) -> None:
         for step in steps:
             self.false_values.setdefault(step, []).append((signal, value))
 
     def check_within(self, steps: int) -> None:
-        if outside := [k for k in (*self.false_values, *self.resets) if not 0 <= k < steps]:
+        planned = (*self.false_values, *self.resets, *(each[0] for each in self.limits))
+        if outside := [k for k in planned if not 0 <= k < steps]:
             raise RpmpcError(
                 f"Trouble is planned for step {outside[0]}, but the flight has steps 0 to "
                 f"{steps - 1}. Choose one of those, or fly for longer."
@@ -84,6 +96,7 @@ def fly(station: Station, asked: Changes, trouble: Trouble, solver: str | None) 
     spec = station.spec
     scenario = changed(spec, asked.steps, asked.starts, asked.series)
     trouble.check_within(scenario.steps)
+    scenario = trouble.with_limits(spec.problem, scenario)
     chosen = {**asked.settings, "solver": solver}
     settings = replace(spec.settings, **{k: v for k, v in chosen.items() if v is not None})
     return fly_on(

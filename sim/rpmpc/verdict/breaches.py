@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from rpmpc.kinds import kind_of
 from rpmpc.kinds.redesigns import further_sighted
 from rpmpc.loop.run import Run
 from rpmpc.verdict.excursions import Excursion
+from rpmpc.verdict.guarantees import with_gust_bounds, with_invariant_set
 from rpmpc.verdict.margins import Margin, find_margins, overshoots
 from rpmpc.verdict.trials import CAPS, SURPRISES, Trials, in_words
 
@@ -20,9 +21,10 @@ _MENDS = {
     "firmware": "Tighten the tolerances, or use another solver.",
     "measurement": "Check each measurement before the controller is given it.",
     "start": "No input could have kept it from there: start further inside the limits.",
+    "narrowing": "Narrow it more slowly, or sooner, or make the limit soft.",
     "dead_time": "Lengthen the horizon past the dead time.",
 }
-_FOR_A_MARGIN = (*SURPRISES, "feasibility", "design")
+_FOR_A_MARGIN = {*SURPRISES, "feasibility", "design"} - {"narrowing"}
 
 
 @dataclass(frozen=True)
@@ -97,14 +99,25 @@ def remedy(
     wanting = [breach for breach in breaches if breach.wants_margin]
     if not wanting:
         return "", ()
+    problem, under = flights[0].problem, overshoots(flights)
     if any(breach.causes == ("feasibility",) for breach in wanting):
-        under = overshoots(flights)
-        for redesign in islice(further_sighted(flights[0].problem), 3):
+        for redesign in chain(islice(further_sighted(problem), 3), with_invariant_set(problem)):
             if not under(redesign.problem):
                 return f"With {redesign.words} the limits are kept in {where}.", ()
+    mends = []
     if margins := find_margins(flights):
         aims = " and ".join(map(str, margins))
-        return f"With {aims}, the plant keeps the present limits in {where}.", margins
+        mends.append(f"With {aims}, the plant keeps the present limits in {where}.")
+    gusty = any("gust" in breach.causes for breach in wanting)
+    for redesign in with_gust_bounds(flights) if gusty else ():
+        if not under(redesign.problem):
+            mends.append(
+                f"{'Or set' if mends else 'Set'} {redesign.words}, and the design works out "
+                "margins that hold in every gust of that size."
+            )
+            break
+    if mends:
+        return " ".join(mends), margins
     return (
         f"No margin that was tried keeps the limits in {where}. Widen the inputs' ranges or slew "
         "limits, ask less of the plant, or make the limit soft."

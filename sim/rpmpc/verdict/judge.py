@@ -81,12 +81,14 @@ def _not_finite(run: Run) -> Iterator[Failure]:
 
 def _beyond_input_limits(run: Run) -> Iterator[Failure]:
     problem, moves = run.problem, run.inputs - run.previous_inputs
-    for k, i in _where((run.inputs < problem.u_min) | (run.inputs > problem.u_max)):
-        span = f"{problem.u_min[i]} to {problem.u_max[i]}"
+    lower, upper = run.input_ranges
+    for k, i in _where((run.inputs < lower) | (run.inputs > upper)):
+        span = f"{lower[k, i]} to {upper[k, i]}"
         name = problem.inputs[i].name
         yield Failure(k, "input", f"{name} is {run.inputs[k, i]}, outside its range of {span}.")
     slews = np.where(moves > 0, problem.max_move, -problem.min_move)
-    for k, i in _where(np.abs(moves) > slews):
+    forced = run.inputs == np.clip(run.previous_inputs, lower, upper)  # a new range wins
+    for k, i in _where((np.abs(moves) > slews) & ~forced):
         name, move, most = problem.inputs[i].name, abs(moves[k, i]), slews[k, i]
         yield Failure(k, "slew", f"{name} moved by {move}, over its slew limit of {most}.")
 
@@ -104,9 +106,10 @@ def _over_budget(run: Run) -> Iterator[Failure]:
 def _broken_promises(record: LimitRecord) -> Iterator[Failure]:
     limit = record.limit
     for (k,) in _where(record.broken & record.promised):
+        lower, upper = record.ends[k]
         yield Failure(
             k,
             "limit",
-            f"{limit.name} is {record.values[k]:.7g}, outside its limit of {limit.lower:.7g} to "
-            f"{limit.upper:.7g}, though the step that decided it was called optimal.",
+            f"{limit.name} is {record.values[k]:.7g}, outside its limit of {lower:.7g} to "
+            f"{upper:.7g}, though the step that decided it was called optimal.",
         )

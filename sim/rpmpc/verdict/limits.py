@@ -1,6 +1,6 @@
 """The spec's limits, as the simulated plant kept or broke them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,7 +8,9 @@ from numpy.typing import NDArray
 from rpmpc.kinds import kind_of
 from rpmpc.loop.plant import gust_effects
 from rpmpc.loop.run import Run
-from rpmpc.problem import Array, Limit, Problem
+from rpmpc.problem import Adjustable, Array, Limit, Problem
+from rpmpc.spec.adjustable import ends_over_time
+from rpmpc.spec.guarantee import gusts_of
 
 _FLOAT32_STEP = float(np.finfo(np.float32).eps)
 
@@ -19,6 +21,7 @@ class LimitRecord:
 
     limit: Limit
     values: Array
+    ends: Array  # (steps, 2): the lower and upper limit that count at each
     excess: Array  # how far beyond the limit, in its own unit; negative inside it
     broken: NDArray[np.bool_]  # beyond it by more than the tolerance
     promised: NDArray[np.bool_]  # where nothing but a wrong controller can break it
@@ -41,10 +44,34 @@ def follow_limit(run: Run, limit: Limit, tolerance: float) -> LimitRecord:
         values = limit.offset + run.deviations @ limit.x
         values += (run.inputs - problem.u_op) @ limit.u
         values += (run.scenario.disturbances[: len(values)] - problem.d_op) @ limit.d
-    excess = np.fmax(values - limit.upper, limit.lower - values)
+    ends = _ends(run, limit)
+    excess = np.fmax(values - ends[:, 1], ends[:, 0] - values)
     unseen = _FLOAT32_STEP * np.abs(run.states) @ np.abs(limit.x[: len(problem.states)])
     broken = ~(excess < tolerance * limit.scale + unseen)
-    return LimitRecord(limit, values, excess, broken, _promised(run, limit))
+    return LimitRecord(limit, values, ends, excess, broken, _promised(run, limit))
+
+
+def _ends(run: Run, limit: Limit) -> Array:
+    """A limit that is narrowed counts from the first step that an input can then reach."""
+    steps = len(run.inputs)
+    if not limit.adjustable:
+        return np.broadcast_to([limit.lower, limit.upper], (steps, 2))
+    ends = ends_over_time(Adjustable(limit.name, limit.lower, limit.upper), run.scenario)
+    lags = np.arange(kind_of(run.problem).delay(limit) + 1)
+    recent = ends[np.maximum(np.arange(steps)[:, None] - lags, 0)]
+    return np.column_stack([recent[..., 0].min(axis=1), recent[..., 1].max(axis=1)])
+
+
+def _gust_bounds(run: Run) -> Array:
+    """For each of the plant's gusts, how large the design allows for it to be."""
+    plant, designed = run.scenario.plant, run.problem.gusts
+    bounds = {gust.name: gust.bound for gust in designed}
+    flown = gusts_of(plant, bounds) if bounds else ()
+    same = len(flown) == len(designed) and all(
+        np.array_equal(a.x, b.x) and np.array_equal(a.y, b.y)
+        for a, b in zip(flown, designed, strict=True)
+    )
+    return np.array([bounds.get(gust.name, 0.0) if same else 0.0 for gust in plant.gusts])
 
 
 def _promised(run: Run, limit: Limit) -> NDArray[np.bool_]:
@@ -57,8 +84,9 @@ def _promised(run: Run, limit: Limit) -> NDArray[np.bool_]:
         return promised
     if delay > min(problem.horizon, steps - 1):
         return promised
-    surprised = run.sent.altered | scenario.gusts[:steps].any(axis=1)
-    surprised |= gust_effects(scenario)[:steps].any(axis=1)
+    beyond = scenario.gusts * ~(np.abs(scenario.gusts) <= _gust_bounds(run))
+    surprised = run.sent.altered | beyond[:steps].any(axis=1)
+    surprised |= gust_effects(replace(scenario, gusts=beyond))[:steps].any(axis=1)
     if longest := max(problem.lines[len(problem.inputs) :], default=0):
         # A refused step's disturbance is missing from its delay line.
         surprised |= np.convolve(run.status == "bad_input", np.ones(longest + 1))[:steps] > 0

@@ -49,7 +49,8 @@ def overshoots(flights: Sequence[Run]) -> Callable[[Problem], dict[Side, float]]
                 # Half the tolerance is left for the firmware's own rounding.
                 record = follow_limit(again, limit, TOLERANCE / 2)
                 values = record.values[start.get(i, 0) :][record.broken[start.get(i, 0) :]]
-                for side, past in (("min", limit.lower - values), ("max", values - limit.upper)):
+                lower, upper = record.ends[start.get(i, 0) :][record.broken[start.get(i, 0) :]].T
+                for side, past in (("min", lower - values), ("max", values - upper)):
                     if (most := np.nan_to_num(past, nan=np.inf).max(initial=0.0)) > 0:
                         found[i, side] = max(found.get((i, side), 0.0), float(most))
         return found
@@ -66,6 +67,12 @@ def find_margins(flights: Sequence[Run]) -> tuple[Margin, ...]:
     sizes: dict[Side, float] = {}
     past = under(problem)
     for attempt in range(_TRIES):
+        if any(
+            problem.limits[i].adjustable and problem.limits[i].name in getattr(run.scenario, side)
+            for i, side in past
+            for run in flights
+        ):
+            break  # its series, and not the spec's bound, would have to change
         before = dict(sizes)
         for key, excess in past.items():
             # If a margin was not enough, the excess does not fall one for one: grow faster.

@@ -10,6 +10,7 @@ import numpy as np
 from rpmpc.kinds.redesigns import Redesign, further_sighted
 from rpmpc.loop.run import Run
 from rpmpc.problem import Array, Problem
+from rpmpc.spec.adjustable import held_ends
 from rpmpc.verdict.cost import stage_costs
 from rpmpc.verdict.excursions import excursions
 from rpmpc.verdict.trials import CAPS, SURPRISES, Trials, in_words, trial
@@ -54,6 +55,7 @@ def _keeps_growing(run: Run, peak: float) -> bool:
         for name in ("references", "disturbances", "gusts")
     }
     held |= {"initial_state": run.states[last], "initial_input": run.previous_inputs[last]}
+    held |= held_ends(run.problem, run.sent.limits[[last]])
     sizes = np.abs(run.sent.measured).max(axis=0)
     lost = np.where(sizes > 0, FAR * sizes, np.inf)
     errors = _errors(

@@ -17,6 +17,8 @@ from rpmpc.loop.run import Run
 from rpmpc.problem import Array, Problem
 from rpmpc.protocol import Step
 from rpmpc.spec import Scenario
+from rpmpc.spec.adjustable import widest_ends
+from rpmpc.spec.stages import stages_of
 from rpmpc.spec.types import MODEL_PARTS
 
 CAPS = ("budget", "iteration_limit")
@@ -29,6 +31,7 @@ CAUSES = {
     "noise": "measurement noise",
     "model_error": "model error",
     "disturbance": "a change of a measured disturbance",
+    "narrowing": "a limit that was narrowed in flight",
     "start": "the start",
     "feasibility": "lost feasibility",
     "dead_time": "a dead time beyond the horizon",
@@ -36,7 +39,7 @@ CAUSES = {
     "design": "the design",
     "unknown": "unknown, as the float64 reference cannot fly the scenario",
 }
-SURPRISES = ("gust", "noise", "model_error", "disturbance")
+SURPRISES = ("gust", "noise", "model_error", "disturbance", "narrowing")
 _MAIN = 0.5  # what leaves this share of the harm when all else is taken away is its cause
 
 
@@ -53,7 +56,7 @@ class _Persistent:
     def __init__(self, problem: Problem, patience: float, lost: Array | float) -> None:
         self._lost = lost
         self._ideal, self._patience = kind_of(problem).ideal(np.float64), patience
-        self.configure = self._ideal.configure
+        self.configure, self.set_limits = self._ideal.configure, self._ideal.set_limits
 
     def reset(self, input: Array, state: Array | None, /) -> None:
         self._ideal.reset(input, state)
@@ -78,15 +81,21 @@ def trial(
     lost: Array | float = np.inf,
 ) -> Run:
     """Steps for which the reference has no answer are `bad_input`. A trial may take a user's plant
-    where its functions fail, and then counts as one in which the plant was lost at once.
+    where its functions fail, or be of a controller that has no invariant set. It then counts as one
+    in which the plant was lost at once.
     """
+    gone = Nonlinear(lambda t, x, u, d: x * np.nan)
+    try:
+        stages_of(problem)
+    except RpmpcError:
+        problem, nonlinear = replace(problem, invariant=False), gone
     flown = partial(fly, _Persistent(problem, patience, lost), problem, scenario, Settings())
     try:
         return flown(nonlinear=nonlinear, precision=np.float64)
     except (RpmpcError, ArithmeticError, ValueError):
         if nonlinear is None:
             raise
-        return flown(nonlinear=Nonlinear(lambda t, x, u, d: x * np.nan), precision=np.float64)
+        return flown(nonlinear=gone, precision=np.float64)
 
 
 class Trials:
@@ -104,6 +113,7 @@ class Trials:
             scenario.noise.any(),
             not scenario.plant.is_model_of(run.problem) or run.nonlinear is not None,
             np.diff(scenario.disturbances[:steps] * ~self._foreseen, axis=0).any(),
+            bool(np.any(run.sent.limits != run.sent.limits[0])),
         )
         self.surprises = tuple(x for x, there in zip(SURPRISES, present, strict=True) if there)
         self._flown: dict[tuple[str, ...], Run] = {self.surprises: run} if faithful else {}
@@ -118,6 +128,7 @@ class Trials:
                 "disturbance": {
                     "disturbances": np.where(self._foreseen, own.disturbances, own.disturbances[0])
                 },
+                "narrowing": widest_ends(self.run.problem, own),
             }
             for name in set(SURPRISES) - set(surprises):
                 own = replace(own, **removals[name])

@@ -49,7 +49,7 @@ def _build(form: Form, triangle_rows: int) -> Contender:
 def builds(problem: Problem) -> Iterator[tuple[Contender, str, float]]:
     """DAQP with each form of the problem, the form's name, and its unit of length."""
     softened = {False: ", its own soft rows", True: ", slack variables"}
-    if not any(limit.soft_weight for limit in problem.limits):
+    if not any(limit.soft_weight for limit in problem.limits + problem.terminal_limits):
         softened = {False: ""}
     for slack_variables, words in softened.items():
         form = least_distance(problem, slack_variables=slack_variables)

@@ -43,7 +43,7 @@ class LinearAnswers:
         # An observer remembers a false measurement.
         self._misled = np.cumsum(sent.altered) > 0 if run.problem.observer else sent.altered
         self._steps = self._reference.parameters(
-            _estimates(run), self._previous, sent.references, sent.disturbances
+            _estimates(run), self._previous, sent.references, sent.disturbances, limits=sent.limits
         )
         self._steps[(run.status == "bad_input") | ~self._usable] = np.nan
         self.inputs, self._violations = self._reference.solve_all(self._steps)
@@ -96,7 +96,8 @@ class LinearAnswers:
         return bool(asked.get(status) or self._misled[k])
 
     def _refusal_fault(self, k: int) -> tuple[str, str] | None:
-        if not np.array_equal(self._run.inputs[k], self._previous[k]):
+        lower, upper = self._run.input_ranges
+        if not np.array_equal(self._run.inputs[k], np.clip(self._previous[k], lower[k], upper[k])):
             return "status", "the status is bad_input, but the input was not held."
         if self._usable[k] and not self._misled[k]:
             return "undelivered", "the controller refused finite values as too large (bad_input)."

@@ -60,6 +60,8 @@ class _Counts:
             count += states * (PAIR * history + CALL) + CALL * history
         count += _product(self.m, d.features) + 10 * self.m + ENTRY * parameters + 2 * CALL
         count += 3 * ENTRY * sum(p.lines) + CALL * bool(p.lines)
+        if p.adjustable:  # mpc_take_limits
+            count += 3 * CALL + 2 * ENTRY * len(p.adjustable) + 14 * CALL * len(p.adjustable_inputs)
         return count + 2 * _vector(self.n) + ENTRY * len(p.inputs)
 
     def after_solving(self) -> int:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from rpmpc.common.memory import padded, workspace
+from rpmpc.common.rounding import inward
 from rpmpc.kinds.linear.design import Design
 from rpmpc.problem import Array
 
@@ -29,13 +30,6 @@ def _trimmed(matrix: Array) -> list[Array]:
     return [b[:, : np.flatnonzero(b.any(axis=0)).max(initial=0) + 1] for b in _blocks(matrix)]
 
 
-def _inward(bounds: Array, direction: float) -> Array:
-    """The nearest float32 values that do not lie outside the bounds."""
-    single = bounds.astype(np.float32)
-    outside = single.astype(np.float64) * direction < bounds * direction
-    return np.where(outside, np.nextafter(single, np.float32(direction * np.inf)), single)
-
-
 def _bounds(bounds: Array) -> Array:
     """A bound near the end of float32 is beyond any value that a step accepts."""
     return np.where(np.abs(bounds) > 1e30, np.copysign(np.inf, bounds), bounds)
@@ -52,6 +46,7 @@ def float_tables(design: Design) -> dict[str, Array]:
     """Every table of floats that the design has, by name."""
     d, p = design, design.problem
     slews = p.max_move if p.max_fall is None else np.concatenate([p.max_move, p.max_fall])
+    ranges = inward(np.column_stack([p.u_min, p.u_max]))
     tables = {
         "origin": d.origin,
         "input_rounding": d.input_rounding,
@@ -67,8 +62,8 @@ def float_tables(design: Design) -> dict[str, Array]:
         "lower": _pad(_bounds(d.lower), -np.inf),
         "upper": _pad(_bounds(d.upper), np.inf),
         "first": d.condensed.first.ravel(),
-        "input_lower": _inward(p.u_min, 1),
-        "input_upper": _inward(p.u_max, -1),
+        "input_lower": ranges[:, 0],
+        "input_upper": ranges[:, 1],
         "max_move": slews * (1 - 2.0**-22),  # room for the roundings in mpc_apply
     }
     if d.prices is not None:
@@ -103,7 +98,9 @@ def memory_sizes(design: Design, solvers: tuple[str, ...]) -> dict[str, int]:
     variables, rows = design.condensed.variables, len(design.lower)
     reals, indices = workspace(variables, rows, parameters, solvers)
     states, history = design.observer["update"].shape if p.observer else (1, 1)
+    limits = 1 + 2 * len(p.inputs) + 3 * len(p.adjustable) + 4 * padded(rows)
     return {
+        **({"limits": limits} if p.adjustable else {}),
         "previous": len(p.inputs),
         "history": 2 * history,
         "estimate": 2 * states,

@@ -2,12 +2,15 @@
 
 from pathlib import Path
 
+import numpy as np
+
 from rpmpc.common.c_templates import render_c
 from rpmpc.common.constants import Settings
 from rpmpc.kinds.base import Code
 from rpmpc.kinds.linear import layout
 from rpmpc.kinds.linear.ceiling import precise_reserve, reserve
 from rpmpc.kinds.linear.design import Design
+from rpmpc.kinds.linear.design.adjustable import adjusted
 
 _TEMPLATE = Path(__file__).with_name("templates") / "linear.c.jinja"
 
@@ -33,6 +36,8 @@ def write_code(design: Design, prefix: str, settings: Settings, solvers: tuple[s
         "successors": layout.successors(design),
         "sizes": kept,
         "on_stack": on_stack,
+        "adjusted": adjusted(design),
+        "as_pair": lambda value: layout.as_pairs(np.array(value))[0].tolist(),
     }
     return Code(
         library=("mpc", *(f"solvers/{solver.replace('-', '_')}" for solver in solvers)),

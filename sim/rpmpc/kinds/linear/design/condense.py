@@ -7,6 +7,7 @@ import numpy as np
 from rpmpc.kinds.linear.design.feedback import Parameters, optimal_moves
 from rpmpc.problem import Array, Limit, Problem
 from rpmpc.spec.size import range_can_bind, slew_can_bind, upper_sizes
+from rpmpc.spec.stages import stages_of
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,7 @@ class Predictor:
         self.theta = np.eye(parameters.size, self.room + parameters.size + spare, self.room)
         self.x, self.u = parameters.x @ self.theta, parameters.u @ self.theta
         self.d, self.w = parameters.d @ self.theta, parameters.w @ self.theta
+        self.stages = stages_of(problem)
         self.variables = 0
         self.rows: list[Row] = []
 
@@ -63,11 +65,13 @@ class Predictor:
         self.u = gain @ np.vstack([self.x, before, self.theta])
         self.u[:, self.variables : self.variables + len(spread)] = spread
         self.variables += len(spread)
+        lower, upper = self.stages.input_bounds(stage)
         for i in np.flatnonzero(range_can_bind(p)):
-            bounds = p.u_min[i] - p.u_op[i], p.u_max[i] - p.u_op[i]
+            bounds = lower[i], upper[i]
             self._add(p.inputs[i].name, -2 * i - 1, stage, self.u[i], bounds, p.u_scale[i])
+        lower, upper = self.stages.move_bounds(stage)
         for i in np.flatnonzero(slew_can_bind(p)):
-            name, bounds = f"{p.inputs[i].name} slew", (p.min_move[i], p.max_move[i])
+            name, bounds = f"{p.inputs[i].name} slew", (lower[i], upper[i])
             scale = 2 * min(-bounds[0], bounds[1])
             self._add(name, -2 * i - 2, stage, self.u[i] - before[i], bounds, scale)
 
@@ -118,9 +122,8 @@ def condense(problem: Problem, parameters: Parameters) -> Condensed:
         if stage in moves:
             starts[stage] = predictor.variables
             predictor.move(stage, moves[stage].gain, moves[stage].spread)
-        for series, limit in enumerate(problem.limits):
-            if limit.soft_weight != 0:
-                predictor.limit(stage, series, limit)
+        for series, limit in predictor.stages.limits_at(stage).items():
+            predictor.limit(stage, series, limit)
         predictor.advance(stage)
     rows = sorted(predictor.rows, key=lambda row: row.width)
     gain = moves[0].gain @ np.vstack([parameters.x, parameters.u, np.eye(parameters.size)])

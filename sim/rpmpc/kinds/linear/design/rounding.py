@@ -37,8 +37,6 @@ def input_rounding(problem: Problem, origin: Array, gain: Array, by_feature: Arr
     the screen's margin."""
     clipping = 3  # roundings in mpc_apply
     errors = _product_error(problem, origin, problem.u_op, gain, len(problem.inputs) + clipping)
-    errors = (
-        errors[problem.u_min < problem.u_max] / problem.u_scale[problem.u_min < problem.u_max, None]
-    )
+    errors = errors[problem.u_width > 0] / problem.u_scale[problem.u_width > 0, None]
     screened = by_feature * ACCURACY / (0.9 * (MARGIN - 1))
     return np.asarray(np.maximum(errors.max(axis=0, initial=0.0), screened))

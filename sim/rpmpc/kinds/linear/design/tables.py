@@ -128,7 +128,9 @@ def tabulate(problem: Problem, parameters: Parameters, condensed: Condensed) -> 
     lower = np.array([row.lower for row in rows]) / lengths
     upper = np.array([row.upper for row in rows]) / lengths
     spans = np.array([row.scale for row in rows]) / lengths
-    features = screen(offsets, lower, upper, spans)
+    # An adjustable limit may start with no bound. Its rows must still be among the features.
+    room = np.where(np.isinf(lower) & np.isinf(upper), 10 * spans, np.inf)
+    features = screen(offsets, np.maximum(lower, -room), np.minimum(upper, room), spans)
 
     gradients = condensed.first / problem.u_scale[:, None]
     firsts = {row.series: span for row, span in zip(rows[::-1], spans[::-1], strict=True)}
@@ -156,7 +158,7 @@ def tabulate(problem: Problem, parameters: Parameters, condensed: Condensed) -> 
         stage=len(problem.inputs) + soft if unblocked else 0,
         unit=min([1 / np.linalg.norm(gradients, axis=1).max(), *firsts.values()]),
         price_unit=price_unit,
-        gradients=np.where((problem.u_min == problem.u_max)[:, None], 0.0, gradients),
+        gradients=np.where((problem.u_width == 0)[:, None], 0.0, gradients),
         row_noise=np.maximum(np.linalg.norm(features.reach, axis=1), np.abs(features.centre)),
         observer=_observer(problem),
         taps=_taps(problem),

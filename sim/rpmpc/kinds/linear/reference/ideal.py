@@ -4,11 +4,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rpmpc.common.constants import Settings
+from rpmpc.common.rounding import checked_ends
 from rpmpc.kinds.linear.reference.memory import Memory
 from rpmpc.kinds.linear.reference.optimum import reference_for
 from rpmpc.loop.flight import rounded_input
 from rpmpc.problem import Problem
 from rpmpc.protocol import Step
+from rpmpc.spec.adjustable import adjustable_index, input_ranges, possible_inputs, spec_ends
 
 
 class IdealDevice:
@@ -19,10 +21,15 @@ class IdealDevice:
         self._precision = precision
         self._problem = problem
         self._reference = reference_for(problem)
+        self._ends = spec_ends(problem)
         self.reset(problem.u_op)
 
     def configure(self, settings: Settings) -> None:
         """No setting changes the optimum."""
+
+    def set_limits(self, name: str, min: float, max: float) -> None:
+        """They hold from the next step on."""
+        self._ends[adjustable_index(self._problem, name)] = checked_ends(name, min, max)
 
     def reset(
         self, input: ArrayLike, state: ArrayLike | None = None, keep_warm: bool = False
@@ -30,7 +37,8 @@ class IdealDevice:
         """Set the previous input and, unless `keep_warm`, fill the delay lines with it and restart
         the observer from `state`."""
         problem = self._problem
-        self._previous = np.clip(np.asarray(input, dtype=float), problem.u_min, problem.u_max)
+        within = possible_inputs(problem) if keep_warm else input_ranges(problem, self._ends)
+        self._previous = np.clip(np.asarray(input, dtype=float), *within)
         if not keep_warm:
             self._memory = Memory(problem, self._previous, state)
 
@@ -39,13 +47,15 @@ class IdealDevice:
         y, r, d = (np.asarray(v, dtype=float).ravel() for v in (measured, reference, disturbance))
         previous, status = self._previous, "bad_input"
         if np.isfinite(np.concatenate([y, r, d])).all():
-            optimum = self._reference.solve(self._memory.step(y, previous, d), previous, r, d)
+            state = self._memory.step(y, previous, d)
+            optimum = self._reference.solve(state, previous, r, d, self._ends)
             # A hair inside the slew limit, so that it holds exactly after the sum is rounded.
             slews = np.array([-self._problem.min_move, self._problem.max_move])
             fall, rise = slews * (1 - 1e-15) - np.spacing(np.abs(previous))
             self._previous = np.clip(optimum.input, previous - fall, previous + rise)
-            self._previous = rounded_input(self._problem, self._previous, self._precision)
             status = "optimal" if optimum.feasible else "relaxed"
         else:
             self._memory.skip(previous)
+        ranges = input_ranges(self._problem, self._ends)
+        self._previous = rounded_input(self._previous, *ranges, self._precision)
         return Step(self._previous.copy(), status, 0, 0, False)

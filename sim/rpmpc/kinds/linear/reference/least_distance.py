@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpmpc.problem import Array, Limit, Problem
+from rpmpc.spec.stages import stages_of
 
 _NEGLIGIBLE = 1e-12
 
@@ -32,6 +33,9 @@ class LeastDistance:
     upper: Array
     hard: NDArray[np.bool_]  # the rows that are relaxed when they cannot be met
     soft: NDArray[np.bool_]
+    scales: Array
+    names: NDArray[np.object_]  # of the adjustable limit that each row is of, or None
+    first_slews: dict[int, int]  # the row of an input's first move, by input
 
 
 class _Stages:
@@ -157,6 +161,8 @@ class _Row:
     upper: float
     scale: float
     limit: Limit | None = None
+    input: int | None = None
+    is_slew: bool = False
 
 
 def _rows(stages: _Stages) -> list[_Row]:
@@ -166,24 +172,32 @@ def _rows(stages: _Stages) -> list[_Row]:
     unknowns = np.eye(nu * len(feedback) + len(stages.identity))
     departures = iter(np.split(unknowns[: nu * len(feedback)], len(feedback)))
     now = unknowns[nu * len(feedback) :]
-    limits = [(x, stages.value(x), first_affected_stage(problem, x)) for x in problem.limits]
-    low, high = problem.u_min - problem.u_op, problem.u_max - problem.u_op
+    by_stage = stages_of(problem)
+    limits = [(stages.value(x), first_affected_stage(problem, x)) for x in by_stage.limits]
     rows: list[_Row] = []
     for k in range(problem.horizon + 1):
         if k in feedback:
             factor, gain = feedback[k]
             move = np.linalg.solve(factor, next(departures) - gain @ now)
             now = now + stages.u.T @ move
-            rows += map(_Row, stages.u @ now, low, high, problem.u_scale)
-            slews = map(_Row, move, problem.min_move, problem.max_move, problem.u_scale)
+            ranges = zip(stages.u @ now, *by_stage.input_bounds(k), problem.u_scale, strict=True)
+            rows += [_Row(*row, input=i) for i, row in enumerate(ranges)]
+            moves = zip(move, *by_stage.move_bounds(k), problem.u_scale, strict=True)
+            slews = [_Row(*row, input=i, is_slew=True) for i, row in enumerate(moves)]
             rows += [row for row in slews if np.isfinite([row.lower, row.upper]).any()]
         rows += [
-            _Row(value @ now, limit.lower, limit.upper, limit.scale, limit)
-            for limit, value, first in limits
-            if k >= first and limit.soft_weight != 0
+            _Row(limits[i][0] @ now, limit.lower, limit.upper, limit.scale, limit)
+            for i, limit in by_stage.limits_at(k).items()
+            if k >= limits[i][1]
         ]
         now = stages.advance @ now
     return rows
+
+
+def _adjustable_name(problem: Problem, row: _Row) -> str | None:
+    if row.input is not None and row.input in problem.adjustable_inputs and not row.is_slew:
+        return problem.inputs[row.input].name
+    return row.limit.name if row.limit and row.limit.adjustable else None
 
 
 def formulate(problem: Problem) -> LeastDistance:
@@ -202,4 +216,11 @@ def formulate(problem: Problem) -> LeastDistance:
         upper=np.array([row.upper for row in rows]) / scale,
         hard=np.array([row.limit is not None for row in rows]) & ~soft,
         soft=soft,
+        scales=scale,
+        names=np.array([_adjustable_name(problem, row) for row in rows], dtype=object),
+        first_slews={
+            row.input: k
+            for k, row in reversed(list(enumerate(rows)))
+            if row.is_slew and row.input is not None
+        },
     )

@@ -1,6 +1,7 @@
 """The float64 reference: what each control step should return.
 
-It is written from `rpmpc.problem` alone and shares no code with the design or the firmware.
+It is written from `rpmpc.problem` and its limits by stage, and shares no code with the design or
+the firmware.
 """
 
 from dataclasses import dataclass
@@ -10,10 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rpmpc.kinds.base import Unsolved
+from rpmpc.kinds.linear.reference.adjusted import adjusted_bounds
 from rpmpc.kinds.linear.reference.least_distance import formulate
 from rpmpc.kinds.linear.reference.least_violation import LeastViolation
 from rpmpc.kinds.linear.reference.nearest import Nearest
 from rpmpc.problem import Array, Problem
+from rpmpc.spec.adjustable import input_ranges, possible_inputs, spec_ends
 
 FEASIBLE = 1e-8
 """A sum of violations up to this is float64's rounding."""
@@ -44,6 +47,7 @@ class Reference:
         self._form = formulate(problem)
         self._nearest = Nearest(self._form.rows)
         self._first = slice(len(problem.inputs))
+        self._possible = possible_inputs(problem)
 
     @cached_property
     def _least(self) -> LeastViolation:
@@ -55,21 +59,29 @@ class Reference:
         previous: ArrayLike,
         reference: ArrayLike,
         disturbance: ArrayLike = (),
+        limits: Array | None = None,
     ) -> Optimum:
         """One step, in absolute units.
 
         `state` is what `Memory.step` gives, or else the plant's state alone, with steady delay
         lines. `reference` and `disturbance` are laid out as a step's are, or are a single sample
-        that is held.
+        that is held. `limits` has both ends of each adjustable limit; by default, the problem's.
         """
         step = (np.reshape(part, (1, -1)) for part in (state, previous, reference, disturbance))
-        inputs, violations = self.solve_all(self.parameters(*step))
+        ends = None if limits is None else limits[None]
+        inputs, violations = self.solve_all(self.parameters(*step, limits=ends))
         if np.isnan(violations[0]):
             raise Unsolved("The float64 reference has no answer that passes its own checks.")
         return Optimum(inputs[0], float(violations[0]))
 
     def parameters(
-        self, states: Array, previous: Array, references: Array, disturbances: Array
+        self,
+        states: Array,
+        previous: Array,
+        references: Array,
+        disturbances: Array,
+        *,
+        limits: Array | None = None,
     ) -> Array:
         """The arguments of `solve` for many steps, a row each, packed for the methods below."""
         problem, steps = self.problem, len(states)
@@ -81,22 +93,28 @@ class Reference:
             references = problem.reference_array(references.reshape(steps, 1, -1))
         if disturbances[0].size != problem.disturbance_count:
             disturbances = np.tile(disturbances, samples)
+        if limits is None:
+            limits = np.tile(spec_ends(problem), (steps, 1, 1))
+        previous = np.clip(previous, *self._possible)
         return np.hstack(
             [
                 states - np.r_[problem.x_op, problem.line_op, np.zeros(problem.Bw.shape[1])],
-                np.clip(previous, problem.u_min, problem.u_max) - problem.u_op,
+                previous - problem.u_op,
                 references.reshape(steps, -1) - problem.reference_array(problem.r_op[None]),
                 disturbances - np.tile(problem.d_op, samples),
                 np.ones((steps, 1)),
+                previous,
+                limits.reshape(steps, -1),
             ]
         )
 
     def solve_all(self, parameters: Array) -> tuple[Array, Array]:
         """Inputs (steps, nu) and violations (steps,); NaN for a step that cannot be solved."""
         form, problem = self._form, self.problem
-        finite = np.asarray(np.isfinite(parameters).all(axis=1))
-        free = np.where(finite[:, None], parameters, 0.0) @ form.offsets.T
-        lower, upper = form.lower - free, form.upper - free
+        signals, ends, lower, upper = self._unpacked(parameters)
+        finite = np.asarray(np.isfinite(signals).all(axis=1))
+        free = np.where(finite[:, None], signals, 0.0) @ form.offsets.T
+        lower, upper = lower - free, upper - free
         inputs, violations = free[:, self._first].copy(), np.where(finite, 0.0, np.nan)
         for k in np.flatnonzero(finite & ((lower > 0) | (upper < 0)).any(axis=1)):
             try:
@@ -105,15 +123,25 @@ class Reference:
             except Unsolved:
                 violations[k] = np.nan
         inputs[np.isnan(violations)] = np.nan
-        inputs = np.clip(inputs * problem.u_scale + problem.u_op, problem.u_min, problem.u_max)
+        inputs = np.clip(inputs * problem.u_scale + problem.u_op, *input_ranges(problem, ends))
         return inputs, violations
 
     def can_meet(self, parameters: Array, margin: float) -> bool:
-        """Whether a step can keep `margin` x scale inside each hard limit; outside, if negative."""
+        """Whether a step can keep `margin` x scale inside each hard limit; outside, if negative.
+
+        A limit that is too narrow for that, as an equality is, must be met when moved by as much.
+        """
         lower, upper = self._bounds(parameters)
-        lower, upper = lower + margin * self._form.hard, upper - margin * self._form.hard
-        if np.any(lower > upper):
-            return False
+        narrow = self._form.hard & (upper - lower < 2 * margin)
+        inset = margin * (self._form.hard & ~narrow)
+        moved = [
+            sign * margin * (np.arange(len(narrow)) == i)
+            for i in np.flatnonzero(narrow)
+            for sign in (-1, 1)
+        ]
+        return all(self._is_met(lower + inset + x, upper - inset + x) for x in moved or [0 * inset])
+
+    def _is_met(self, lower: Array, upper: Array) -> bool:
         if self._nearest.quickly(lower, upper) is not None:
             return True
         return self._least.solve(lower, upper).violation <= FEASIBLE
@@ -122,21 +150,35 @@ class Reference:
         """How far the first input moves, over u_scale, if hard limits move by `margin` x scale."""
         lower, upper = self._bounds(parameters)
         shifts = np.outer([-margin, 0, margin], self._form.hard)
-        points = [self._constrained(lower + shift, upper - shift)[0] for shift in shifts]
+        sign = np.where(upper - lower < 2 * margin, 1, -1)  # an equality moves as a whole
+        points = [self._constrained(lower + shift, upper + sign * shift)[0] for shift in shifts]
         return float(np.ptp(points @ self._form.rows[self._first].T, axis=0).max())
 
     def violation_after(self, parameters: Array, applied: Array, within: float) -> float:
         """The least violation left if the first input is `applied`, to `within` x u_scale."""
         lower, upper = self._bounds(parameters)
         first, problem = self._first, self.problem
-        chosen = (applied - problem.u_op) / problem.u_scale - self._form.offsets[first] @ parameters
+        free = self._form.offsets[first] @ parameters[: self._form.offsets.shape[1]]
+        chosen = (applied - problem.u_op) / problem.u_scale - free
         lower[first] = np.maximum(lower[first], chosen - within)
         upper[first] = np.minimum(upper[first], chosen + within)
         return self._least.solve(lower, upper).violation
 
     def _bounds(self, parameters: Array) -> tuple[Array, Array]:
-        free = self._form.offsets @ parameters
-        return self._form.lower - free, self._form.upper - free
+        signals, _, lower, upper = self._unpacked(parameters[None])
+        free = self._form.offsets @ signals[0]
+        return lower[0] - free, upper[0] - free
+
+    def _unpacked(self, parameters: Array) -> tuple[Array, Array, Array, Array]:
+        """The signals, the adjustable limits, and the rows' lower and upper bounds, by step."""
+        count = self._form.offsets.shape[1]
+        previous, ends = np.hsplit(parameters[:, count:], [len(self.problem.inputs)])
+        ends = ends.reshape(len(parameters), -1, 2)
+        return (
+            parameters[:, :count],
+            ends,
+            *adjusted_bounds(self.problem, self._form, ends, previous),
+        )
 
     def _constrained(self, lower: Array, upper: Array) -> tuple[Array, float]:
         point = self._nearest.quickly(lower, upper)

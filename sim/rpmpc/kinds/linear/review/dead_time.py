@@ -33,7 +33,7 @@ def beyond_the_horizon(loop: FreeLoop) -> tuple[str, int]:
         in_sight = delays[delays.min(axis=1) <= p.horizon]
         for signal, delay in zip(p.inputs, in_sight.min(axis=0, initial=np.inf), strict=True):
             late[f"the input {signal.name!r} reaches no weighted output"] = delay
-    for limit in p.limits:
+    for limit in p.limits + p.terminal_limits:
         delay = _delays(p, limit.x[None], limit.u[None]).min()
         if late.get(f"no input reaches the output {limit.name!r}") != delay:
             late[f"no input reaches the limit on {limit.name!r}"] = delay
