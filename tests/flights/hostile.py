@@ -12,12 +12,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.signal import tf2ss
 
-from flights import hostile_delays, hostile_limits, hostile_terms
+from flights import hostile_delays, hostile_forms, hostile_limits, hostile_terms
 from flights.harness import fly_all
 from rpmpc import RpmpcError, from_dict
 from rpmpc.kinds.linear.reference.optimum import Reference
 from rpmpc.spec.length import with_steps
-from rpmpc.verdict.ideal import fly_ideal
+from rpmpc.verdict.trials import trial
 
 STEPS = 40
 RUNAWAY = 1e3  # times the largest value that the scenario gives
@@ -185,9 +185,9 @@ def _feasible_by_a_hair(rng, spec):
 
 def _until_it_runs_away(spec):
     """An unstable plant can be beyond any controller, so the flight ends where float64 loses it."""
-    flight = fly_ideal(spec.problem, spec.scenario)
+    flight = trial(spec.problem, spec.scenario, None)
     given = np.abs(np.vstack([flight.references, flight.outputs[:1]])).max(axis=0)
-    lost = (np.abs(flight.outputs) > RUNAWAY * given).any(axis=1)
+    lost = (np.abs(flight.outputs) > RUNAWAY * given).any(axis=1) | (flight.status == "bad_input")
     return replace(spec, scenario=with_steps(spec.scenario, int(lost.argmax()) or STEPS))
 
 
@@ -212,6 +212,8 @@ def hostile_spec(seed, features=False):
     while True:
         try:
             document = _document(rng)
+            for form in hostile_forms.FORMS:
+                form(rng, document)
             spec = from_dict(_with_features(document, seed) if features else document)
             break
         except RpmpcError:
