@@ -107,12 +107,11 @@ class Trials:
     def __init__(self, run: Run, faithful: bool = False) -> None:
         self.run, scenario, steps = run, run.scenario, len(run.inputs)
         self._model = {name: getattr(run.problem, name) for name in MODEL_PARTS}
-        self._foreseen = np.array(run.problem.d_previews or 0) >= run.problem.horizon
         present = (
             scenario.gusts[:steps].any(),
             scenario.noise.any(),
             not scenario.plant.is_model_of(run.problem) or run.nonlinear is not None,
-            np.diff(scenario.disturbances[:steps] * ~self._foreseen, axis=0).any(),
+            np.diff(scenario.disturbances[:steps], axis=0).any(),
             bool(np.any(run.sent.limits != run.sent.limits[0])),
         )
         self.surprises = tuple(x for x, there in zip(SURPRISES, present, strict=True) if there)
@@ -126,7 +125,7 @@ class Trials:
                 "noise": {"noise": np.zeros_like(own.noise)},
                 "model_error": {"plant": replace(own.plant, **self._model)},
                 "disturbance": {
-                    "disturbances": np.where(self._foreseen, own.disturbances, own.disturbances[0])
+                    "disturbances": np.broadcast_to(own.disturbances[0], own.disturbances.shape)
                 },
                 "narrowing": widest_ends(self.run.problem, own),
             }
