@@ -207,12 +207,10 @@ RPMPC_INLINE void mpc_apply(const rpmpc_design *d, const rpmpc_memory *m, const 
     for (int i = 0; i < d->inputs; i++) {
         const float previous = m->previous[i];
         float value = wanted[i];
-        const int fall = d->uneven_slew ? d->inputs + i : i;
-        if (d->max_move[fall] < RPMPC_INFINITY) {
-            value = rpmpc_max(value, previous - mpc_safe_move(d, fall, previous));
-        }
-        if (d->max_move[i] < RPMPC_INFINITY) {
-            value = rpmpc_min(value, previous + mpc_safe_move(d, i, previous));
+        if (d->uneven_slew || d->max_move[i] < RPMPC_INFINITY) {
+            const float rise = mpc_safe_move(d, i, previous);
+            const float fall = d->uneven_slew ? mpc_safe_move(d, d->inputs + i, previous) : rise;
+            value = rpmpc_min(rpmpc_max(value, previous - fall), previous + rise);
         }
         input[i] = m->previous[i] = mpc_within_range(d, m, i, value);
     }

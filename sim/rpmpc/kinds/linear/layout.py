@@ -45,7 +45,8 @@ def _low(values: Array) -> Array:
 def float_tables(design: Design) -> dict[str, Array]:
     """Every table of floats that the design has, by name."""
     d, p = design, design.problem
-    slews = p.max_move if p.max_fall is None else np.concatenate([p.max_move, p.max_fall])
+    # Uneven limits are always computed with, so they are finite.
+    slews = p.max_move if p.max_fall is None else np.r_[p.max_move, p.max_fall].clip(max=1e38)
     ranges = inward(np.column_stack([p.u_min, p.u_max]))
     tables = {
         "origin": d.origin,
