@@ -184,11 +184,16 @@ def _feasible_by_a_hair(rng, spec):
 
 
 def _until_it_runs_away(spec):
-    """An unstable plant can be beyond any controller, so the flight ends where float64 loses it."""
+    """An unstable plant can be beyond any controller, so the flight ends where float64 loses it.
+    None if the reference cannot solve a step before that, as then nothing can judge the flight."""
     flight = trial(spec.problem, spec.scenario, None)
     given = np.abs(np.vstack([flight.references, flight.outputs[:1]])).max(axis=0)
-    lost = (np.abs(flight.outputs) > RUNAWAY * given).any(axis=1) | (flight.status == "bad_input")
-    return replace(spec, scenario=with_steps(spec.scenario, int(lost.argmax()) or STEPS))
+    lost = (np.abs(flight.outputs) > RUNAWAY * given).any(axis=1)
+    steps = int(lost.argmax()) or STEPS
+    if "bad_input" in flight.status[:steps]:
+        print(f"The float64 reference cannot fly this {spec.problem.name} plant.")
+        return None
+    return replace(spec, scenario=with_steps(spec.scenario, steps))
 
 
 # Each changes a drawn document, or leaves it: f(rng, document).
@@ -215,10 +220,11 @@ def hostile_spec(seed, features=False):
             for form in hostile_forms.FORMS:
                 form(rng, document)
             spec = from_dict(_with_features(document, seed) if features else document)
-            break
+            spec = _feasible_by_a_hair(rng, spec) if rng.random() < 0.3 else spec
         except RpmpcError:
             continue
-    return _until_it_runs_away(_feasible_by_a_hair(rng, spec) if rng.random() < 0.3 else spec)
+        if spec := _until_it_runs_away(spec):
+            return spec
 
 
 def main(first, count, features):

@@ -264,6 +264,8 @@ static rpmpc_status precise_start(precise_state *s, int listed, bool relaxed)
     const rpmpc_rows *rows = s->ldp->rows;
     const int count = 8 * rows->block_count;
     float *signs = s->values;
+    b->count = b->width = b->complete = 0;
+    b->noise = PRECISE_NOISE;
     rpmpc_clear(s->given_up, 2 * count);
     if (relaxed) {
         rpmpc_copy(s->given_up, s->ldp->offset, count);
@@ -297,8 +299,6 @@ RPMPC_PRIVATE rpmpc_status rpmpc_precise_solve(rpmpc_ldp *ldp, const rpmpc_two *
     s.features = features;
     s.basis.rows = ldp->rows;
     s.basis.ldp = ldp;
-    s.basis.noise = PRECISE_NOISE;
-    s.basis.count = s.basis.width = s.basis.complete = 0;
     s.basis.active = ldp->indices + RPMPC_ASM_ACTIVE;
     s.basis.signs = ldp->reals + RPMPC_ASM_SIGNS;
     s.values = s.basis.signs + n;
@@ -316,10 +316,19 @@ RPMPC_PRIVATE rpmpc_status rpmpc_precise_solve(rpmpc_ldp *ldp, const rpmpc_two *
         s.z[j] = rpmpc_two_of(ldp->z[j], 0.0F);
     }
 
-    precise_evidence evidence = {false, 0.0F, 0.0F};
-    status = precise_start(&s, ldp->indices[RPMPC_ASM_COUNT], status == RPMPC_RELAXED);
-    status = status == RPMPC_OPTIMAL ? precise_iterate(&s, &evidence) : status;
-    status = status == RPMPC_OPTIMAL ? precise_judge(&s, evidence) : status;
+    /* Rows that float32 chose may be too nearly dependent even for this. Then it starts from none.
+     */
+    const float price = ldp->price;
+    for (int listed = ldp->indices[RPMPC_ASM_COUNT];; listed = 0) {
+        precise_evidence evidence = {false, 0.0F, 0.0F};
+        ldp->price = price;
+        status = precise_start(&s, listed, status == RPMPC_RELAXED);
+        status = status == RPMPC_OPTIMAL ? precise_iterate(&s, &evidence) : status;
+        status = status == RPMPC_OPTIMAL ? precise_judge(&s, evidence) : status;
+        if (status != RPMPC_INACCURATE || listed == 0) {
+            break;
+        }
+    }
 
     for (int i = 0; i < s.basis.count; i++) {
         s.basis.signs[i] =
