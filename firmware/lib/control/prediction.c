@@ -1,5 +1,8 @@
 #include "prediction.h"
 
+/* Rounding in the step's solution may widen a row's tolerance by up to this factor. */
+#define PREDICTION_WIDEST 100.0F
+
 static rpmpc_two prediction_row(const rpmpc_plan_design *p, const rpmpc_two *values, int32_t *term)
 {
     rpmpc_two sum = rpmpc_two_of(0.0F, 0.0F);
@@ -22,41 +25,43 @@ static void prediction_apply(const rpmpc_plan_design *p, rpmpc_two *values, int3
     }
 }
 
-/* Where each row stands, for the controller's z. */
-static void prediction_judge(const rpmpc_plan_design *p, const rpmpc_plan_memory *plan,
-                             const rpmpc_memory *m, const rpmpc_two *z)
+/* Where a row stands. Only one that float32 cannot clear is formed in two floats. */
+static int prediction_side(const rpmpc_plan_design *p, const rpmpc_two *features,
+                           const rpmpc_two *z, int row, float lower, float upper)
 {
     const rpmpc_design *d = p->design;
-    const rpmpc_rows *rows = &d->rows;
-    float features = 1.0F;
-    float length = 0.0F;
-    for (int j = 0; j < d->features; j++) {
-        m->features[j] = m->precise_features[j].high;
-        features += rpmpc_abs(m->features[j]);
+    const rpmpc_precision *precision = &d->precision;
+    const rpmpc_block block = d->rows.blocks[row / 8];
+    const ptrdiff_t at = ((ptrdiff_t)(row - (row % 8)) * d->features) + (row % 8);
+    const float *terms = block.columns + (row % 8);
+    float value = precision->centre[row];
+    float size = rpmpc_abs(value);
+    for (ptrdiff_t j = 0; j < d->features; j++) {
+        const float term = precision->reach[at + (8 * j)] * features[j].high;
+        value += term;
+        size += rpmpc_abs(term);
     }
-    for (int j = 0; j < p->variables; j++) {
-        length += rpmpc_abs(z[j].high);
+    for (ptrdiff_t j = 0; j < block.width; j++) {
+        const float term = terms[8 * j] * z[j].high;
+        value += term;
+        size += rpmpc_abs(term);
     }
-    for (int row = 0; row < p->row_count; row++) {
-        const rpmpc_block block = rows->blocks[row / 8];
-        const float *reach = d->precision.reach + ((ptrdiff_t)(row - (row % 8)) * d->features);
-        float value = d->precision.centre[row];
-        for (int j = 0; j < d->features; j++) {
-            value = rpmpc_fma(reach[(8 * j) + (row % 8)], m->features[j], value);
-        }
-        for (int j = 0; j < block.width; j++) {
-            value = rpmpc_fma(block.columns[(8 * j) + (row % 8)], z[j].high, value);
-        }
-        /* Both the step and these sums round, by about this. */
-        const float noise =
-            RPMPC_EPSILON * rpmpc_fma(d->precision.row_noise[row], features, length);
-        const float tolerance = rpmpc_fma(2.0F, noise, p->rows[row].tolerance);
-        const float above = value - rows->upper[row];
-        const float below = rows->lower[row] - value;
-        const float excess = rpmpc_max(above, below);
-        const int side = (excess >= -tolerance ? 1 : 0) + (excess > tolerance ? 1 : 0);
-        plan->sides[row] = (int8_t)(above > below ? side : -side);
+    const float widest = PREDICTION_WIDEST * p->rows[row].tolerance;
+    const float error = (float)(d->features + block.width + 2) * RPMPC_ROUNDING * size;
+    if (rpmpc_max(value - upper, lower - value) + error < -widest) {
+        return RPMPC_WITHIN;
     }
+    rpmpc_two exact = rpmpc_two_of(precision->centre[row], precision->centre_low[row]);
+    exact = rpmpc_two_row_dot(exact, precision->reach + at, precision->reach_low + at, features,
+                              d->features);
+    exact = rpmpc_two_row_dot(
+        exact, terms, precision->rows_low + (terms - d->rows.blocks[0].columns), z, block.width);
+    const float tolerance = rpmpc_min(p->rows[row].tolerance + error, widest);
+    const float above = (exact.high - upper) + exact.low;
+    const float below = (lower - exact.high) - exact.low;
+    const float excess = rpmpc_max(above, below);
+    const int side = (excess >= -tolerance ? 1 : 0) + (excess > tolerance ? 1 : 0);
+    return above > below ? side : -side;
 }
 
 RPMPC_PRIVATE void rpmpc_plan_open(const rpmpc_plan_design *p, const rpmpc_plan_memory *plan,
@@ -96,7 +101,12 @@ RPMPC_PRIVATE void rpmpc_plan_close(const rpmpc_plan_design *p, const rpmpc_plan
     if (status != RPMPC_OPTIMAL && status != RPMPC_RELAXED) {
         prediction_apply(p, plan->values, p->refit, z, d->inputs);
     }
-    prediction_judge(p, plan, m, z);
+    const float *lower = d->rows.lower;
+    const float *upper = d->rows.upper;
+    for (int row = 0; row < p->row_count; row++) {
+        plan->sides[row] =
+            (int8_t)prediction_side(p, m->precise_features, z, row, lower[row], upper[row]);
+    }
     *plan->next = (int16_t)(p->horizon + 2); /* past any sample, so that the walk starts anew */
 }
 
