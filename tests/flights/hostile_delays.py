@@ -33,6 +33,7 @@ def transfers(rng, document):
     D = np.hstack([np.zeros((len(C), len(document["input"]))), zero if F is None else F])
     poles = np.linalg.eigvals(A)
     stable = (poles.real < -1e-6 if model.get("continuous") else np.abs(poles) < 1 - 1e-6).all()
+    model.setdefault("continuous", False)
     document["transfer"] = []
     for j, signal in enumerate(driving):
         for i, output in enumerate(document["output"]):

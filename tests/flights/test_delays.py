@@ -124,6 +124,16 @@ def follow_by_hand(device, observed):
         past = np.vstack([past, np.r_[applied, load, 0.0]])
 
 
+def recovers(device, observed):
+    """Neither a first step with no disturbance nor a huge one stays in the delay lines."""
+    rest = Y_OP if observed else X_OP
+    for bad in ([np.nan, np.nan], [7.0, 1e30]):
+        device.reset(V_OP[:2], None)
+        steps = [device.step(rest, Y_OP, [load]) for load in [*bad, 7.0, 7.0]]
+        assert [step.status for step in steps[1:]] == ["bad_input", "optimal", "optimal"]
+        assert steps[-1].input == pytest.approx(V_OP[:2], abs=1e-6)
+
+
 @pytest.mark.parametrize("observer", [None, {}])
 def test_the_controller_remembers_what_is_on_its_way(observer):
     spec = rpmpc.from_dict(DOCUMENT | {"observer": observer})
@@ -131,6 +141,7 @@ def test_the_controller_remembers_what_is_on_its_way(observer):
     with connect(spec.problem, "host") as connection:
         assert_optimum_at_every_step(fly_on(connection, spec.problem, spec.scenario, spec.settings))
         follow_by_hand(connection.device, observer is not None)
+        recovers(connection.device, observer is not None)
 
 
 CONVERTER = {  # a buck converter: 12 V in, 10 uH, 100 uF and 2 ohm, at 200 kHz

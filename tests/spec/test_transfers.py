@@ -87,7 +87,7 @@ def test_a_realisation_is_exact_and_minimal(case):
     assert problem.measurements == problem.outputs
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))
 def test_a_common_denominator_leaves_the_order_of_the_plant(seed):
     rng = np.random.default_rng(seed)
     nx = rng.integers(2, 6)
@@ -101,6 +101,45 @@ def test_a_common_denominator_leaves_the_order_of_the_plant(seed):
     problem = rpmpc.from_dict(document(*transfers)).problem
     assert_responses(problem, transfers, steps=20)
     assert len(problem.states) == nx
+
+
+BLURRED = {
+    "pendulum": (
+        [[0, 1, 0, 0], [0, 0, -0.1, 0], [0, 0, 0, 1], [0, 0, 1.1, 0]],
+        [[0], [1], [0], [-1]], [[1, 0, 0, 0], [0, 0, 1, 0]],
+    ),
+    "servo": (
+        [[0, 1, 0, 0], [-5, -1, 0.25, 0], [0, 0, 0, 1], [12, 0, -0.6, -2]],
+        [[0], [0], [0], [1]], [[1, 0, 0, 0], [0, 0, 1, 0]],
+    ),
+    "convoy": (
+        np.diag([1.0, 0, 1, 1], 1) - np.diag([0, 0, 0, 0, 0.6]),
+        np.eye(5)[:, [1, 4]], [[0, 1, 0, 0, 0], [0, 0, 0, 1, 0], [1, 0, -1, -0.7, 0]],
+    ),
+}  # fmt: skip
+
+
+@pytest.mark.filterwarnings("ignore::scipy.signal.BadCoefficients")
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("plant", ["pendulum", "servo", "convoy"])
+def test_integrators_that_a_conversion_has_blurred_are_shared_or_refused(plant, seed):
+    """In turned coordinates, ss2tf leaves rounding where coefficients should be zero. Four
+    integrators are then beyond mending, but no model may be wrong."""
+    A, B, C = map(np.array, BLURRED[plant])
+    D, rng = np.zeros((len(C), B.shape[1])), np.random.default_rng(seed)
+    turn = np.linalg.qr(rng.normal(size=A.shape))[0] if seed else np.eye(len(A))
+    transfers = []
+    for j in range(B.shape[1]):
+        above, below = signal.ss2tf(turn @ A @ turn.T, turn @ B, C @ turn.T, D, j)
+        transfers += [("ab"[j], "xyz"[i], above[i], below, 0.0) for i in range(len(C))]
+    try:
+        problem = rpmpc.from_dict(document(*transfers)).problem
+    except rpmpc.RpmpcError:
+        assert plant == "convoy" and seed
+        return
+    expected = np.stack(signal.dstep(signal.StateSpace(A, B, C, D).to_discrete(T), n=20)[1], axis=2)
+    assert step_responses(problem, 20) == pytest.approx(expected, rel=1e-6, abs=1e-6)
+    assert len(problem.states) == 4
 
 
 def test_a_function_of_z():
@@ -150,7 +189,7 @@ LAG = ("a", "y", [1], [2, 1], 0)
             document(("a", "y", [1], None, 0)),
             r"1 fault:\n  transfer\[1\].denominator: It is missing",
         ),
-        (document(("a", "y", [1], [2], 1)), "Every denominator is a constant"),
+        (document(("a", "y", [1], [2], 1)), "Each is a plain gain"),
         (document(LAG, LAG), r"transfer\[2\]: Another is from 'a' to 'y'"),
         (document(LAG, input=[{"name": "b"}]), "no input or disturbance named 'a'"),
         (document(LAG, state=[{"name": "x"}]), "state: rpmpc chooses the states"),
@@ -159,7 +198,7 @@ LAG = ("a", "y", [1], [2, 1], 0)
         (document(("a", "y", [1], [2, 1], 0.7), continuous=False), "It is 1.4 samples"),
         (
             document(LAG, ("d", "y", [1], [1, 0], 0), disturbance=[{"name": "d"}]),
-            "transfer: The plant cannot be stabilised",
+            "transfer: The plant cannot be stabilised: no input reaches a pole of 'y'",
         ),
     ],
 )

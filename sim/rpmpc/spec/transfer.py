@@ -9,6 +9,7 @@ from rpmpc.errors import RpmpcError
 from rpmpc.problem import Array
 from rpmpc.spec.delays import Delays, in_samples, read_delays
 from rpmpc.spec.faults import Faults, notice
+from rpmpc.spec.linear import Mode, unreachable_modes
 from rpmpc.spec.model import (
     SHAPES,
     Model,
@@ -19,7 +20,7 @@ from rpmpc.spec.model import (
     plant_of,
     signal_tables,
 )
-from rpmpc.spec.realise import Transfer, realise
+from rpmpc.spec.realise import TOLERANCES, Transfer, realise
 from rpmpc.spec.schema import (
     DisturbanceTable,
     Document,
@@ -30,6 +31,7 @@ from rpmpc.spec.schema import (
 )
 from rpmpc.spec.signals import position
 from rpmpc.spec.size import MOST_SIGNALS
+from rpmpc.spec.structure import DECAYS_BELOW
 from rpmpc.spec.types import Plant
 
 SomeTable = TypeVar("SomeTable", bound=SignalTable)
@@ -54,18 +56,28 @@ def read_transfers(document: Document, faults: Faults) -> Model:
     if faults.under("model", "transfer"):
         faults.raise_any()
 
-    def plant(delays: Delays) -> Plant:
+    def plant(delays: Delays, tolerance: float) -> Plant:
         late = [replace(each, delay=each.delay + delays.samples[each.signal]) for each in transfers]
         hold = document.model.sample_time if document.model.continuous else None
-        system = realise(late, (len(outputs), len(driving)), hold)
+        system = realise(late, (len(outputs), len(driving)), hold, tolerance)
         paths = [{each.delay for each in late if each.signal == j} for j in range(len(driving))]
         whole = np.array([min(each, default=0.0) if len(each) < 2 else np.nan for each in paths])
         return plant_of(system, inputs, disturbances, replace(delays, samples=whole))
 
     with faults.at("transfer"):
-        nominal, actual = plant(modelled), plant(simulated)
+        enough = (each for each in TOLERANCES if not stuck_modes(plant(modelled, each)))
+        tolerance = next(enough, TOLERANCES[0])
+        nominal, actual = plant(modelled, tolerance), plant(simulated, tolerance)
+        if stuck := stuck_modes(nominal):
+            shown = nominal.C[:, [x for mode in stuck for x in mode.states]]
+            where = ", ".join(repr(y.name) for i, y in enumerate(outputs) if shown[i].any())
+            raise RpmpcError(
+                f"The plant cannot be stabilised: no input reaches a pole of {where or 'it'} that "
+                "does not decay. Give an input the same pole, or let it decay slowly; write a "
+                "coefficient that is only rounding as 0."
+            )
         if not len(nominal.G):
-            raise RpmpcError("Every denominator is a constant. Give at least one a pole.")
+            raise RpmpcError("Each is a plain gain, with no state. Give at least one a pole.")
         if len(actual.G) != len(nominal.G):
             faults.add("scenario.plant.dead_time", "It changes the model's order. Leave it out.")
     if faults.under("transfer"):
@@ -80,6 +92,10 @@ def read_transfers(document: Document, faults: Faults) -> Model:
         actual=actual,
         computation_delay=modelled.computation,
     )
+
+
+def stuck_modes(plant: Plant) -> list[Mode]:
+    return [x for x in unreachable_modes(plant.A, plant.B) if abs(x.eigenvalue) >= DECAYS_BELOW]
 
 
 def _refuse_matrices(document: Document, faults: Faults) -> None:
