@@ -20,6 +20,7 @@ RPMPC_INLINE rpmpc_eight mpc_block_product(const float **start, const float **ma
     RPMPC_UNROLL(8)
     for (int j = 0; j < columns; j++) {
         b = rpmpc_add_scaled(b, x[j], rpmpc_next_terms(matrix));
+        b = rows == 8 ? rpmpc_now(b) : b;
     }
     /* The compiler drops the sums that are not used. */
     return RPMPC_MAKE(rpmpc_eight, b.v0, rows > 1 ? b.v1 : a.v1, rows > 2 ? b.v2 : a.v2,

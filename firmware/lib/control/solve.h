@@ -180,8 +180,7 @@ RPMPC_INLINE rpmpc_status mpc_constrain(const rpmpc_design *d, const rpmpc_memor
     float feature_error = rpmpc_fma((float)(d->features + 1), size, d->feature_rounding[columns]);
     RPMPC_UNROLL(16)
     for (int i = 0; i < columns; i++) {
-        feature_error =
-            rpmpc_fma(d->feature_rounding[i], rpmpc_abs(m->parameters[i]), feature_error);
+        feature_error += rpmpc_abs(d->feature_rounding[i] * m->parameters[i]);
     }
     if (d->adjustable) {
         mpc_take_limits(d, m);
