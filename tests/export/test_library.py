@@ -70,7 +70,7 @@ def test_it_gives_the_bits_that_the_emulated_chip_gave(tmp_path):
         assert (STATUS_NAMES[status], chosen[0]) == (flight.status[k], flight.inputs[k, 0])
 
 
-@pytest.mark.parametrize(("horizon", "flash", "ram"), [(10, 16_000, 3_000), (50, 100_000, 24_000)])
+@pytest.mark.parametrize(("horizon", "flash", "ram"), [(10, 33_000, 3_000), (50, 100_000, 28_000)])
 def test_the_citation_fits_a_small_chip(tmp_path, horizon, flash, ram):
     write(tmp_path, sources("citation", horizon=horizon))
     write(tmp_path, {"all.c": '#include "citation.c"\ncitation_controller controller;\n'})

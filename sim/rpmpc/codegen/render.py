@@ -77,7 +77,7 @@ def context(
         "PREFIX": prefix.upper(),
         "settings": settings,
         "indices": _indices(problem),
-        "tables_in_ram": code.memory_bytes + code.table_bytes <= RAM_LIMIT,
+        "tables_in_ram": code.memory_bytes + code.busy_table_bytes <= RAM_LIMIT,
         "library": None,
     }
 

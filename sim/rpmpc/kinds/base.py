@@ -49,6 +49,7 @@ class Code:
     memory: dict[str, tuple[str, int]]  # the C type and length of each array in its struct
     memory_bytes: int
     table_bytes: int
+    busy_table_bytes: int  # those that most steps read, which are worth a place in RAM
     body: str  # its tables, and the functions that the header declares
 
 

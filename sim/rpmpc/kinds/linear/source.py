@@ -20,6 +20,7 @@ def write_code(design: Design, prefix: str, settings: Settings, solvers: tuple[s
     sizes = layout.memory_sizes(design, solvers)
     on_stack = layout.on_stack(sizes)
     kept = {name: size for name, size in sizes.items() if name not in on_stack}
+    tables, pairs = layout.float_tables(design), layout.pair_tables(design)
     values = {
         "design": design,
         "problem": design.problem,
@@ -28,8 +29,8 @@ def write_code(design: Design, prefix: str, settings: Settings, solvers: tuple[s
         "settings": settings,
         "families": sorted({solver.removesuffix("-exact").upper() for solver in solvers} - {"ASM"}),
         "reserves": {solver: min(reserve(design, solver), 2**32 - 1) for solver in solvers},
-        "tables": layout.float_tables(design),
-        "pair_tables": layout.pair_tables(design),
+        "tables": tables,
+        "pair_tables": pairs,
         "pairs": layout.PAIRS,
         "precise_reserve": precise_reserve(design),
         "blocks": layout.row_blocks(design),
@@ -43,6 +44,7 @@ def write_code(design: Design, prefix: str, settings: Settings, solvers: tuple[s
         library=("mpc", *(f"solvers/{solver.replace('-', '_')}" for solver in solvers)),
         memory={k: ("int16_t" if k in layout.INTEGERS else "float", n) for k, n in kept.items()},
         memory_bytes=layout.memory_bytes(kept),
-        table_bytes=design.table_bytes,
+        table_bytes=4 * sum(x.size for x in (tables | pairs).values()) + 3 * len(design.lower),
+        busy_table_bytes=design.table_bytes,
         body=render_c(_TEMPLATE, values),
     )
