@@ -7,7 +7,10 @@ _SHARE = 0.35
 
 def _size(table):
     """About the unit that an input was drawn in."""
-    return max(abs(table["min"]), abs(table["max"]))
+    if table.get("scale"):  # its min is open
+        return table["scale"] / 2
+    centre = table.get("operating_point", 0.0)
+    return max(abs(table["min"] - centre), abs(table["max"] - centre)) or 1.0
 
 
 def _push(rng, document):
@@ -16,9 +19,9 @@ def _push(rng, document):
     return document["model"]["B"] @ (sizes * rng.uniform(-0.3, 0.3, len(sizes)))
 
 
-def _levels(rng, document, size):
-    steps = document["scenario"]["steps"]
-    return [[int(k), size * rng.normal()] for k in sorted(rng.choice(steps, 4, replace=False))]
+def _levels(rng, document, size, centre=0.0):
+    starts = sorted(rng.choice(document["scenario"]["steps"], 4, replace=False))
+    return [[int(k), centre + size * rng.normal()] for k in starts]
 
 
 def offset(rng, document):
@@ -36,7 +39,8 @@ def tracked(rng, document):
     for table in document["input"]:
         if rng.random() < _SHARE:
             table |= {"tracked": True, "weight": table["weight"] or table["move_weight"]}
-            document["scenario"]["reference"][table["name"]] = _levels(rng, document, _size(table))
+            levels = _levels(rng, document, _size(table), table.get("operating_point", 0.0))
+            document["scenario"]["reference"][table["name"]] = levels
 
 
 def linear_weights(rng, document):
@@ -44,7 +48,9 @@ def linear_weights(rng, document):
     if rng.random() < _SHARE:
         references = document["scenario"]["reference"]
         scales = [(u, u["move_weight"] * _size(u)) for u in document["input"]]
-        scales += [(y, y["weight"] * abs(references[y["name"]][0])) for y in document["output"]]
+        scales += [
+            (y, y["weight"] * np.ptp(references[y["name"]][:20])) for y in document["output"]
+        ]
         for table, scale in scales:
             if rng.random() < 0.6:
                 table["linear_weight"] = scale * rng.normal() * 10 ** rng.uniform(-2, 3)
