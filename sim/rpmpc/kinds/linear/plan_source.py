@@ -39,5 +39,6 @@ def write_plan(design: Design, prefix: str) -> Code:
         },
         memory_bytes=8 * values + 4 * inputs + 2 + sides,
         table_bytes=10 * len(prediction.weights) + 12 * len(prediction.stages) + 8 * sides,
+        busy_table_bytes=0,
         body=render_c(_TEMPLATE, context),
     )
