@@ -12,6 +12,7 @@ import rpmpc
 from flights.harness import assert_optimum_at_every_step
 from rpmpc.connection import connect
 from rpmpc.kinds import kind_of
+from rpmpc.loop.flight import fly
 from rpmpc.loop.plant import Nonlinear
 from rpmpc.verdict.ideal import fly_ideal
 from rpmpc.verdict.judge import judge
@@ -124,6 +125,10 @@ def follow_by_hand(device, observed):
         past = np.vstack([past, np.r_[applied, load, 0.0]])
 
 
+def blinded(k, measured):
+    return measured * np.nan if k in (0, 6) else None
+
+
 def recovers(device, observed):
     """Neither a first step with no disturbance nor a huge one stays in the delay lines."""
     rest = Y_OP if observed else X_OP
@@ -140,6 +145,8 @@ def test_the_controller_remembers_what_is_on_its_way(observer):
     follow_by_hand(kind_of(spec.problem).ideal(np.float64), observer is not None)
     with connect(spec.problem, "host") as connection:
         assert_optimum_at_every_step(fly_on(connection, spec.problem, spec.scenario, spec.settings))
+        blind = fly(connection.device, spec.problem, spec.scenario, spec.settings, hook=blinded)
+        assert judge(blind).passed, judge(blind).describe()
         follow_by_hand(connection.device, observer is not None)
         recovers(connection.device, observer is not None)
 

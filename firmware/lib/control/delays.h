@@ -31,7 +31,7 @@ RPMPC_INLINE void mpc_assume_steady(const rpmpc_design *d, const rpmpc_memory *m
     if (d->disturbances > 0 && *mpc_has_measured(d, m) == 0.0F) {
         for (int i = 0; i < d->delayed; i++) {
             if (m->sources[i] >= d->inputs) {
-                m->past[i] = m->past[d->delayed + i] = disturbance[m->sources[i] - d->inputs];
+                m->past[i] = disturbance[m->sources[i] - d->inputs];
             }
         }
     }

@@ -89,7 +89,7 @@ def _build(
         model = read_model(document, folder, faults)
     limits.check_bounds(model, document.limit, faults)
     if not faults.under("model.A", "model.B", "model.continuous", "model.sample_time"):
-        with faults.at("transfer" if document.transfer else "model.B"):
+        with faults.at("model.B"):
             structure.check_stabilisable(model)
     measured = None
     if document.observer is not None:

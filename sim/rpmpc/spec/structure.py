@@ -6,6 +6,7 @@ from rpmpc.errors import RpmpcError
 from rpmpc.problem import Array, Problem
 from rpmpc.spec.linear import Mode, unreachable_modes
 from rpmpc.spec.model import Model, names
+from rpmpc.spec.types import Plant
 
 DECAYS_BELOW = 1 - 1e-9
 GROWS_ABOVE = 1 + 1e-4  # rounding splits a chain of integrators into eigenvalues about this far out
@@ -18,9 +19,14 @@ def _described(modes: list[Mode], model: Model) -> str:
     return f"a mode of {listed} that does not decay (it is multiplied by {size:.6g} each sample)"
 
 
+def stuck_modes(plant: Plant) -> list[Mode]:
+    """Those that do not decay, and that no input reaches."""
+    modes = unreachable_modes(plant.A, plant.B)
+    return [mode for mode in modes if abs(mode.eigenvalue) >= DECAYS_BELOW]
+
+
 def check_stabilisable(model: Model) -> None:
-    modes = unreachable_modes(model.nominal.A, model.nominal.B)
-    if stuck := [mode for mode in modes if abs(mode.eigenvalue) >= DECAYS_BELOW]:
+    if stuck := stuck_modes(model.nominal):
         raise RpmpcError(
             f"The plant cannot be stabilised: no input reaches {_described(stuck, model)}. Check "
             "A, B and model.continuous. Give a constant term as model.offset, and make another "

@@ -9,7 +9,6 @@ from rpmpc.errors import RpmpcError
 from rpmpc.problem import Array
 from rpmpc.spec.delays import Delays, in_samples, read_delays
 from rpmpc.spec.faults import Faults, notice
-from rpmpc.spec.linear import Mode, unreachable_modes
 from rpmpc.spec.model import (
     SHAPES,
     Model,
@@ -31,7 +30,7 @@ from rpmpc.spec.schema import (
 )
 from rpmpc.spec.signals import position
 from rpmpc.spec.size import MOST_SIGNALS
-from rpmpc.spec.structure import DECAYS_BELOW
+from rpmpc.spec.structure import stuck_modes
 from rpmpc.spec.types import Plant
 
 SomeTable = TypeVar("SomeTable", bound=SignalTable)
@@ -92,10 +91,6 @@ def read_transfers(document: Document, faults: Faults) -> Model:
         actual=actual,
         computation_delay=modelled.computation,
     )
-
-
-def stuck_modes(plant: Plant) -> list[Mode]:
-    return [x for x in unreachable_modes(plant.A, plant.B) if abs(x.eigenvalue) >= DECAYS_BELOW]
 
 
 def _refuse_matrices(document: Document, faults: Faults) -> None:
