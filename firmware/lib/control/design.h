@@ -26,7 +26,8 @@ typedef struct {
     int references;
     int16_t measurements; /* 0 if the state is measured */
     int16_t later_disturbances;
-    int features;
+    int16_t features;
+    bool adjustable; /* the radius and the bounds below then hold only until a limit is set */
 
     const float *origin; /* the operating point of the parameters, then of the measurements */
     const float *origin_low;
@@ -34,7 +35,6 @@ typedef struct {
     bool affine;
     bool has_offset;  /* each row of the observer's tables then ends in a constant */
     bool uneven_slew; /* max_move then has each input's rise, and after those each one's fall */
-    bool adjustable;  /* the radius, the rows' bounds and the inputs' ranges are only the first */
     /* By parameter, for each unit, and then a constant: bounds on the rounding error of an
      * unconstrained input, over its range, and on the length of the features' error. */
     const float *input_rounding;
