@@ -24,6 +24,7 @@ from rpmpc.spec.overrides import changed
 from rpmpc.toolchain.compilers import host_compiler
 from rpmpc.verdict.ideal import fly_ideal
 from rpmpc.verdict.judge import judge
+from rpmpc.verdict.margins import find_margins
 from rpmpc.verdict.result import fly_on
 
 INF = np.inf
@@ -169,6 +170,13 @@ def test_the_export_sets_limits_and_tests_itself(tmp_path):
 def test_a_fault_in_the_spec_is_named(changes, message):
     with pytest.raises(rpmpc.RpmpcError, match=message):
         rpmpc.from_dict(varied(TANKS, changes))
+
+
+def test_a_margin_is_found_for_a_limit_that_changes():
+    spec = rpmpc.load("buck")
+    flight = fly_ideal(spec.problem, changed(spec, None, {}, {"gust": {"duty": 0.01}}))
+    (margin,) = find_margins([flight])
+    assert (margin.limit, margin.side) == ("current", "max") and 0.1 < margin.margin < 0.6
 
 
 def test_the_buck_converter_needs_its_delay_to_keep_its_current():

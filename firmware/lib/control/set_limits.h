@@ -52,7 +52,8 @@ RPMPC_INLINE rpmpc_status rpmpc_set_limits(const rpmpc_design *d, const rpmpc_me
     float *bounds = limits_bounds(d, m);
     float ball = 1.0F;
     bool gone = false;
-    for (const rpmpc_limit_row *at = limit->rows; at != limit->rows + limit->row_count; at++) {
+    for (int stage = 0; stage < limit->row_count; stage++) {
+        const rpmpc_limit_row *at = limit->rows + stage;
         gone |= limits_put_row(bounds, count, rpmpc_two_of(lower, 0.0F), rpmpc_two_of(upper, 0.0F),
                                limit, at);
         const float centre = d->precision.centre[at->row];

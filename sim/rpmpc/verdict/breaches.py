@@ -108,6 +108,8 @@ def remedy(
     if margins := find_margins(flights):
         aims = " and ".join(map(str, margins))
         mends.append(f"With {aims}, the plant keeps the present limits in {where}.")
+        if any(x.limit == limit.name for x in margins for limit in problem.adjustable):
+            mends.append("Leave the same margin in each value that is set in flight.")
     gusty = any("gust" in breach.causes for breach in wanting)
     for redesign in with_gust_bounds(flights) if gusty else ():
         if not under(redesign.problem):

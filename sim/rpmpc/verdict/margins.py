@@ -8,6 +8,7 @@ import numpy as np
 
 from rpmpc.loop.run import Run
 from rpmpc.problem import Problem
+from rpmpc.spec import Scenario
 from rpmpc.verdict.excursions import excursions
 from rpmpc.verdict.judge import TOLERANCE
 from rpmpc.verdict.limits import follow_limit
@@ -33,6 +34,16 @@ class Margin:
         return f"{self.side} = {self.bound:.12g} for {self.limit} (a margin of {self.margin:g})"
 
 
+def _with_margins(run: Run, problem: Problem) -> Scenario:
+    """The flight's scenario, with each limit's series moved as far as `problem` moves its bound."""
+    ends = {"min": dict(run.scenario.min), "max": dict(run.scenario.max)}
+    for own, new in zip(run.problem.adjustable, problem.adjustable, strict=True):
+        for side, was, now in (("min", own.lower, new.lower), ("max", own.upper, new.upper)):
+            if was != now and (series := ends[side].get(own.name)):
+                ends[side][own.name] = replace(series, values=series.values + (now - was))
+    return replace(run.scenario, min=ends["min"], max=ends["max"])
+
+
 def overshoots(flights: Sequence[Run]) -> Callable[[Problem], dict[Side, float]]:
     """A function that flies these flights' scenarios under another controller, and gives how far
     the plant then goes past each of their own hard limits, apart from at the start.
@@ -42,7 +53,8 @@ def overshoots(flights: Sequence[Run]) -> Callable[[Problem], dict[Side, float]]
     def under(problem: Problem) -> dict[Side, float]:
         found: dict[Side, float] = {}
         for run, start in zip(flights, starts, strict=True):
-            again = trial(problem, run.scenario, run.nonlinear)
+            again = trial(problem, _with_margins(run, problem), run.nonlinear)
+            again = replace(again, scenario=run.scenario)  # to judge it by the flight's own limits
             for i, limit in enumerate(run.problem.limits):
                 if limit.soft_weight is not None:
                     continue
@@ -67,12 +79,6 @@ def find_margins(flights: Sequence[Run]) -> tuple[Margin, ...]:
     sizes: dict[Side, float] = {}
     past = under(problem)
     for attempt in range(_TRIES):
-        if any(
-            problem.limits[i].adjustable and problem.limits[i].name in getattr(run.scenario, side)
-            for i, side in past
-            for run in flights
-        ):
-            break  # its series, and not the spec's bound, would have to change
         before = dict(sizes)
         for key, excess in past.items():
             # If a margin was not enough, the excess does not fall one for one: grow faster.

@@ -17,7 +17,7 @@ from rpmpc.loop.run import Run
 from rpmpc.problem import Array, Problem
 from rpmpc.protocol import Step
 from rpmpc.spec import Scenario
-from rpmpc.spec.adjustable import widest_ends
+from rpmpc.spec.adjustable import check_series, widest_ends
 from rpmpc.spec.stages import stages_of
 from rpmpc.spec.types import MODEL_PARTS
 
@@ -81,14 +81,17 @@ def trial(
     lost: Array | float = np.inf,
 ) -> Run:
     """Steps for which the reference has no answer are `bad_input`. A trial may take a user's plant
-    where its functions fail, or be of a controller that has no invariant set. It then counts as one
-    in which the plant was lost at once.
+    where its functions fail, or have limits that leave no room. It then counts as one in which the
+    plant was lost at once.
     """
     gone = Nonlinear(lambda t, x, u, d: x * np.nan)
     try:
         stages_of(problem)
+        for limit in problem.adjustable:
+            check_series(limit, scenario)
     except RpmpcError:
         problem, nonlinear = replace(problem, invariant=False), gone
+        scenario = replace(scenario, min={}, max={})
     flown = partial(fly, _Persistent(problem, patience, lost), problem, scenario, Settings())
     try:
         return flown(nonlinear=nonlinear, precision=np.float64)
