@@ -124,6 +124,36 @@ def test_with_delays_previews_an_offset_and_an_observer():
     assert np.abs(plans[44].estimate[4:]).max() > 0.01  # it has found the gust
 
 
+def test_with_limits_set_in_flight_and_a_terminal_one():
+    rest = {"name": "rest", "state": {"v1": 1}, "min": 0, "max": 0, "terminal": True}
+    changes = {"input.0.adjustable": True, "state.1.adjustable": True, "limit": [rest]}
+    spec = rpmpc.from_dict(varied(LIMITED, changes))
+    with rpmpc.Controller(spec, target="host", initial_input=[1.9, 0]) as controller:
+        controller.set_limits("v1", -0.2, 0.2)
+        controller.set_limits("f1", -2, 0.5)  # further than the slew limit allows in a step
+        assert controller.step(np.zeros(4), [3, 0], keep_plan=True)[0] == 0.5
+        plan = controller.plan()
+    assert plan.active[0] == ("f1", 0, "upper") and plan["u.f1"].max() < 0.5001
+    riding = [x.sample for x in plan.active if x[::2] == ("v1", "upper")]
+    assert riding == list(np.flatnonzero(np.abs(plan["x.v1"] - 0.2) < 1e-4)) != []
+    assert [x.sample for x in plan.active if x.name == "rest"] == [8]
+    assert np.array_equal(plan.limits[:, -1], plan["x.v1"]) and abs(plan.limits[8, -1]) < 1e-5
+
+
+@pytest.mark.long
+def test_an_invariant_set_is_one_limit_at_the_last_sample():
+    spec = rpmpc.from_system(
+        ([[1, 1], [0, 1]], [0, 1], [1, 0]),
+        sample_time=1,
+        horizon=2,
+        inputs=[{"name": "u", "min": -1, "max": 1, "move_weight": 0.01}],
+        outputs=[{"name": "y", "min": -30, "max": 30}],
+        controller={"terminal_set": "invariant"},
+    )
+    plans = rpmpc.simulate(spec, target="host", reference=29, steps=20).plans().values()
+    assert {x.sample for plan in plans for x in plan.active if x.name == "terminal set"} == {2}
+
+
 def test_an_unstable_plant_at_a_long_horizon():
     """Open loop, the rounding of the first input alone would grow to 1e7."""
     spec = rpmpc.from_system(
@@ -165,6 +195,7 @@ def test_a_refused_step_has_no_plan(limited):
     assert plans[1].active == [] and np.isnan(plans[1].estimate).all()
 
 
+@pytest.mark.long
 def test_a_plan_changes_neither_a_step_nor_its_cost_and_survives_a_budget():
     spec = rpmpc.load("citation")
     settings = rpmpc.Settings(budget=least_budget(spec.problem, spec.settings))

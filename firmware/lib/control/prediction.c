@@ -64,6 +64,26 @@ static int prediction_side(const rpmpc_plan_design *p, const rpmpc_two *features
     return above > below ? side : -side;
 }
 
+/* Where each row stands, with the bounds that the step had. */
+static void prediction_judge(const rpmpc_plan_design *p, const rpmpc_plan_memory *plan,
+                             const rpmpc_memory *m, const rpmpc_two *z)
+{
+    const rpmpc_design *d = p->design;
+    const float *lower = d->adjustable ? limits_values(d, m, p->adjustable) : d->rows.lower;
+    const float *upper =
+        d->adjustable ? lower + ((ptrdiff_t)8 * d->rows.block_count) : d->rows.upper;
+    for (int row = 0; row < p->row_count; row++) {
+        const int i = p->rows[row].place;
+        int side = prediction_side(p, m->precise_features, z, row, lower[row], upper[row]);
+        /* An input that had to jump into its range has both of this row's bounds at one end. */
+        if (p->rows[row].sample == 0 && i < d->inputs && lower[row] == upper[row]) {
+            side = mpc_within_range(d, m, i, RPMPC_INFINITY) == plan->input[i] ? RPMPC_AT_UPPER
+                                                                               : RPMPC_AT_LOWER;
+        }
+        plan->sides[row] = (int8_t)side;
+    }
+}
+
 RPMPC_PRIVATE void rpmpc_plan_open(const rpmpc_plan_design *p, const rpmpc_plan_memory *plan,
                                    const rpmpc_memory *m, mpc_signals given)
 {
@@ -101,12 +121,7 @@ RPMPC_PRIVATE void rpmpc_plan_close(const rpmpc_plan_design *p, const rpmpc_plan
     if (status != RPMPC_OPTIMAL && status != RPMPC_RELAXED) {
         prediction_apply(p, plan->values, p->refit, z, d->inputs);
     }
-    const float *lower = d->rows.lower;
-    const float *upper = d->rows.upper;
-    for (int row = 0; row < p->row_count; row++) {
-        plan->sides[row] =
-            (int8_t)prediction_side(p, m->precise_features, z, row, lower[row], upper[row]);
-    }
+    prediction_judge(p, plan, m, z);
     *plan->next = (int16_t)(p->horizon + 2); /* past any sample, so that the walk starts anew */
 }
 

@@ -33,6 +33,7 @@ typedef struct {
     int variables;
     int states; /* the length of x */
     int estimates;
+    int adjustable; /* how many limits are */
     int row_count;
     const rpmpc_plan_row *rows;
     const rpmpc_plan_stage *stages;

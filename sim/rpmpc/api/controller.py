@@ -132,6 +132,13 @@ class Controller:
             _whole("input", input, "input", self.spec.problem.inputs), keep_warm=True
         )
 
+    def set_limits(self, name: str, min: float, max: float) -> None:
+        """Set a limit that the spec makes `adjustable`, from the next step on; `reset` keeps it.
+
+        An infinite end is none. Crossed or NaN ends raise RpmpcError, and change nothing.
+        """
+        self._device.set_limits(name, min, max)
+
     def reset(self, input: Signals | None = None, state: Signals | None = None) -> None:
         """Start again from the input that now acts, and an observer's first estimate.
 

@@ -4,7 +4,7 @@ from rpmpc.codegen.amalgamate import amalgamate
 from rpmpc.codegen.render import previews, render
 from rpmpc.common.c_text import c_constants
 from rpmpc.kinds import kind_of
-from rpmpc.loop.plan import estimate_count
+from rpmpc.loop.plan import estimate_count, planned_limits
 from rpmpc.problem import Problem
 
 
@@ -15,7 +15,7 @@ def plan_sources(problem: Problem, prefix: str = "plant", exported: bool = False
     names = {
         "OUTPUT": [signal.name for signal in problem.outputs],
         "STATE": [signal.name for signal in problem.states],
-        "LIMIT": [limit.name for limit in problem.limits],
+        "LIMIT": [limit.name for limit in planned_limits(problem)],
     }
     values = {
         "code": code,
@@ -24,7 +24,7 @@ def plan_sources(problem: Problem, prefix: str = "plant", exported: bool = False
         "problem": problem,
         "prefix": prefix,
         "PREFIX": prefix.upper(),
-        "limits": len(problem.limits),
+        "limits": len(names["LIMIT"]),
         "estimates": estimate_count(problem),
         "indices": {k: list(zip(c_constants(v), v, strict=True)) for k, v in names.items() if v},
     }

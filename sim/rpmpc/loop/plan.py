@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpmpc.errors import RpmpcError
-from rpmpc.problem import Array, Problem
+from rpmpc.problem import Array, Limit, Problem
 from rpmpc.protocol import Device
 
 _SIDES = {-2: "below", -1: "lower", 1: "upper", 2: "above"}  # firmware/lib/rpmpc_plan.h
@@ -34,7 +34,7 @@ class Plan:
     inputs: Array  # the first row is what the step returned
     outputs: Array
     states: Array
-    limits: Array  # the value that each of `problem.limits` bounds
+    limits: Array  # the value that each limit bounds, the terminal ones last
     sides: NDArray[np.int8]  # -2 to 2 for each of `bounded`; 0 is within the limit
 
     @property
@@ -45,8 +45,7 @@ class Plan:
     @property
     def bounded(self) -> list[str]:
         """The names of the inputs' ranges, of their slew limits, and of the other limits."""
-        inputs = [signal.name for signal in self.problem.inputs]
-        return [*inputs, *(f"{x} slew" for x in inputs), *(x.name for x in self.problem.limits)]
+        return side_names(self.problem)
 
     @property
     def active(self) -> list[Active]:
@@ -76,6 +75,18 @@ class Plan:
         return f"<Plan of {self.problem.name}: {len(self.inputs)} samples; active limits: {names}>"
 
 
+def planned_limits(problem: Problem) -> tuple[Limit, ...]:
+    """Those whose values a plan gives."""
+    return problem.limits + problem.terminal_limits
+
+
+def side_names(problem: Problem) -> list[str]:
+    """What each of a sample's sides is of."""
+    inputs = [signal.name for signal in problem.inputs]
+    limits = [x.name for x in planned_limits(problem)] + ["terminal set"] * problem.invariant
+    return [*inputs, *(f"{name} slew" for name in inputs), *limits]
+
+
 def estimate_count(problem: Problem) -> int:
     """The length of a plan's `estimate`."""
     return len(problem.states) + int(problem.Bw.shape[1])
@@ -83,9 +94,15 @@ def estimate_count(problem: Problem) -> int:
 
 def sample_type(problem: Problem) -> np.dtype[np.void]:
     """One sample, as the UART carries it."""
-    groups = ("inputs", "outputs", "states", "limits")
-    floats = [(name, "<f4", (len(getattr(problem, name)),)) for name in groups]
-    return np.dtype([*floats, ("sides", "i1", (2 * len(problem.inputs) + len(problem.limits),))])
+    p = problem
+    groups = {
+        "inputs": p.inputs,
+        "outputs": p.outputs,
+        "states": p.states,
+        "limits": planned_limits(p),
+    }
+    floats = [(name, "<f4", (len(signals),)) for name, signals in groups.items()]
+    return np.dtype([*floats, ("sides", "i1", (len(side_names(p)),))])
 
 
 def read_plan(device: Device, problem: Problem) -> Plan:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from rpmpc.common.text import visible
 from rpmpc.errors import RpmpcError
-from rpmpc.loop.plan import estimate_count
+from rpmpc.loop.plan import estimate_count, side_names
 from rpmpc.problem import Array
 from rpmpc.report.charts import label, limit_label
 from rpmpc.verdict.limits import limited_output
@@ -39,13 +39,17 @@ class _Panel:
         return [self.actual, *self.bounds, *([] if self.reference is None else [self.reference])]
 
 
+def _brief(series: Array) -> Array:
+    return series[:1] if (series == series[0]).all() else series
+
+
 def _panels(result: Result) -> Iterator[_Panel]:
     p = result.problem
     inputs, outputs = len(p.inputs), len(p.outputs)
     on = [limited_output(p, limit) for limit in p.limits]
 
     def limited(which: list[int]) -> tuple[list[int], list[Array]]:
-        bounds = [np.atleast_1d(x) for i in which for x in (p.limits[i].lower, p.limits[i].upper)]
+        bounds = [_brief(ends) for i in which for ends in result.verdict.limits[i].ends.T]
         return [2 * inputs + i for i in which], bounds
 
     for i, signal in enumerate(p.outputs):
@@ -58,7 +62,7 @@ def _panels(result: Result) -> Iterator[_Panel]:
             title, column = limit_label(p, limit), inputs + outputs + i
             yield _Panel(title, column, places, not limit.x.any(), values, None, bounds)
     for i, signal in enumerate(p.inputs):
-        bounds = [np.atleast_1d(p.u_min[i]), np.atleast_1d(p.u_max[i])]
+        bounds = [_brief(ends[:, i]) for ends in result.input_ranges]
         wanted = result.input_references[:, i] if i in p.tracked else None
         yield _Panel(label(signal), i, [i, inputs + i], True, result.inputs[:, i], wanted, bounds)
 
@@ -94,7 +98,7 @@ def _data(result: Result) -> dict[str, Any]:
     """The data of templates/plans.js."""
     p, panels, total = result.problem, list(_panels(result)), len(result.inputs)
     estimates = estimate_count(p) if p.observer else 0
-    each_sample = 4 * len(panels) + 2 * len(p.inputs) + len(p.limits)
+    each_sample = 4 * len(panels) + len(side_names(p))
     row_bytes = 4 + 4 * sum(len(x) > 1 for panel in panels for x in panel.series)
     wanted = chosen_steps(result, (p.horizon + 1) * each_sample + 8 * estimates + 20, row_bytes)
     plans = result.plans(wanted)

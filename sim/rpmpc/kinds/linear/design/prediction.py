@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from rpmpc.kinds.linear.design.condense import Predictor, Row
 from rpmpc.kinds.linear.design.feedback import Parameters, optimal_moves
 from rpmpc.kinds.linear.design.tables import Design
+from rpmpc.loop.plan import planned_limits
 from rpmpc.problem import Array, Problem
 
 _ACTIVE = 1e-4  # a value within this share of its limit's scale from a bound is at that bound
@@ -54,10 +55,12 @@ class _Maps:
 
 
 def _place(problem: Problem, row: Row) -> int:
-    """A sample's sides are those of the inputs' ranges, of their slews, and of the limits."""
+    """A sample's sides are those of the inputs' ranges, of their slews, of the limits, and then
+    one for all the rows of an invariant terminal set.
+    """
     inputs = len(problem.inputs)
     if row.series >= 0:
-        return 2 * inputs + row.series
+        return 2 * inputs + min(row.series, len(planned_limits(problem)))
     index, is_slew = divmod(-row.series - 1, 2)
     return is_slew * inputs + index
 
@@ -76,7 +79,8 @@ def predict(design: Design) -> Prediction:
     estimate = maps.add(np.vstack([predictor.x[:own], predictor.w]), np.r_[p.x_op, 0 * p.Bw[0]])
     inverse = np.linalg.inv(condensed.first)
     refit = maps.add(inverse @ (u - condensed.gain @ predictor.theta), -inverse @ p.u_op)
-    origin = np.r_[p.u_op, p.y_op, p.x_op, [limit.offset for limit in p.limits]]
+    limits = planned_limits(p)
+    origin = np.r_[p.u_op, p.y_op, p.x_op, [limit.offset for limit in limits]]
     stages = []
     for stage in range(p.horizon + 1):
         predictor.x, predictor.u = x, u
@@ -84,7 +88,7 @@ def predict(design: Design) -> Prediction:
             predictor.variables, predictor.rows = condensed.starts[stage], []
             predictor.move(stage, moves[stage].gain, moves[stage].spread)
         move, predictor.u = maps.add(predictor.u), u
-        limited = [predictor.signal(each.x, each.u, each.d, each.w) for each in p.limits]
+        limited = [predictor.signal(each.x, each.u, each.d, each.w) for each in limits]
         outputs = predictor.signal(p.C, p.D, p.F, p.Cw)
         signals = maps.add(np.vstack([u, outputs, x[:own], *limited]), origin)
         predictor.advance(stage)
