@@ -7,6 +7,7 @@
 #include "precise_set.h"
 
 #define PRECISE_PRICE_RISE 1e3F
+#define PRECISE_PASSES 4 /* over the active rows, the last of which must find nothing to do */
 /* A coefficient near the noise may be zero in one basis and not in the next, and a high price then
  * makes the method cycle. So after this many rounds at one price, each raises the noise. */
 #define PRECISE_PATIENCE 2
@@ -18,8 +19,9 @@
 #define PRECISE_KNOWN 1e-4F
 
 typedef struct {
-    bool is_least; /* no price would change the answer */
-    float noise;   /* in z's stationarity */
+    bool is_closed; /* every active row is at its bound */
+    bool is_least;  /* no price would change the answer */
+    float noise;    /* in z's stationarity */
     float violation_error;
 } precise_evidence;
 
@@ -66,26 +68,42 @@ static void precise_add_forces(precise_state *s, precise_evidence *evidence)
                    s->basis.count);
 }
 
+/* Moves z onto each active row in turn, and returns whether all were there already. */
+static bool precise_close_gaps(precise_state *s)
+{
+    const precise_basis *b = &s->basis;
+    bool closed = true;
+    for (int i = 0; i < b->count; i++) {
+        const int row = b->active[i];
+        const rpmpc_two gap = precise_violation(s, row, b->signs[i], precise_value(s, row));
+        if (!(rpmpc_abs(gap.high) <= 0.5F * precise_tolerance(s, row))) {
+            const int from = i < b->complete ? 0 : b->complete;
+            const int to = i < b->complete ? b->complete : b->width;
+            rpmpc_two_axpy(s->z + from, rpmpc_two_divide(gap, b->squares[i]),
+                           precise_q(b, i) + from, to - from);
+            closed = false;
+        }
+    }
+    precise_round(s);
+    return closed;
+}
+
 /* Forms z and the multipliers from the active and given-up rows alone. */
 static precise_evidence precise_form(precise_state *s)
 {
     precise_basis *b = &s->basis;
     const int n = s->ldp->rows->variables;
     rpmpc_two_clear(s->z, n);
-    for (int i = 0; i < b->count; i++) {
-        const int row = b->active[i];
-        const rpmpc_two gap = precise_violation(s, row, b->signs[i], precise_value(s, row));
-        const int from = i < b->complete ? 0 : b->complete;
-        const int to = i < b->complete ? b->complete : b->width;
-        rpmpc_two_axpy(s->z + from, rpmpc_two_divide(gap, b->squares[i]), precise_q(b, i) + from,
-                       to - from);
+    s->product_error = 0.0F;
+    bool closed = false;
+    for (int pass = 0; pass < PRECISE_PASSES && !closed; pass++) {
+        closed = precise_close_gaps(s);
     }
     for (int j = 0; j < n; j++) {
         s->part[j] = s->z[j];
     }
-    precise_round(s);
     const precise_split z = precise_project(b, s->part, s->multipliers, precise_length(s->z, n));
-    precise_evidence evidence = {true, z.noise + z.length, 0.0F};
+    precise_evidence evidence = {closed, true, z.noise + z.length, 0.0F};
     precise_add_forces(s, &evidence);
     return evidence;
 }
@@ -207,7 +225,8 @@ static rpmpc_status precise_judge(precise_state *s, precise_evidence evidence)
         }
     }
     const float graze = PRECISE_GRAZE * s->ldp->precision->price_unit;
-    if (evidence.violation_error > rpmpc_fma(PRECISE_KNOWN, violation, graze)) {
+    if (!evidence.is_closed ||
+        evidence.violation_error > rpmpc_fma(PRECISE_KNOWN, violation, graze)) {
         return RPMPC_INACCURATE;
     }
     if (violation > graze) {
@@ -320,7 +339,7 @@ RPMPC_PRIVATE rpmpc_status rpmpc_precise_solve(rpmpc_ldp *ldp, const rpmpc_two *
      */
     const float price = ldp->price;
     for (int listed = ldp->indices[RPMPC_ASM_COUNT];; listed = 0) {
-        precise_evidence evidence = {false, 0.0F, 0.0F};
+        precise_evidence evidence = {false, false, 0.0F, 0.0F};
         ldp->price = price;
         status = precise_start(&s, listed, status == RPMPC_RELAXED);
         status = status == RPMPC_OPTIMAL ? precise_iterate(&s, &evidence) : status;

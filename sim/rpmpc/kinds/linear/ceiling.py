@@ -94,7 +94,8 @@ class _Counts:
         forces = (
             project + m * (row + 30) + n * (2 * PAIR + CALL) if d.prices is not None else 10 * m
         )
-        form = n * (value + (PAIR + 8) * n + 4 * CALL) + project + forces
+        gaps = n * (value + (PAIR + 24) * n + 4 * CALL)
+        form = _define("precise.c", "PRECISE_PASSES") * gaps + project + forces
         worst = self.evaluate + m * (value + 3 * CALL) + 2 * PAIR * n
         drop = n * (row + 2 * CALL * n + 4 * CALL) + 2 * PAIR * n
         enter = value + row + project + n * (4 * CALL + 4 * PAIR) + 4 * CALL
@@ -206,7 +207,7 @@ def ceiling(problem: Problem, settings: Settings) -> Ceiling:
     step = fixed + counts.bound_judge() + (own + 1) * _stretch(counts, solver)
     # Not iterations: a row put in a basis or looked at by a bound, and the start of a solve.
     step += (2 * active_set + 3 * n + 2 * counts.m + 6) * _stretch(counts, "asm")
-    step += (2 * active_set + n + len(problem.inputs) + 6) * counts.precise()
+    step += (3 * active_set + n + 2 * len(problem.inputs) + 8) * counts.precise()
     kept = reserve(tables, solver)
     iterating = counts.before_solving() + counts.first_iteration(solver)
     least_budget = iterating + (settings.reserve or kept) if counts.m else fixed
