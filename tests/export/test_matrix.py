@@ -37,6 +37,12 @@ extern "C" unsigned digest(void);
 
 static NAME_controller controller;
 static float measured[UPPER_MEASUREMENTS], reference[UPPER_REFERENCES], input[UPPER_INPUTS];
+#if UPPER_DISTURBANCES
+static float disturbance[UPPER_DISTURBANCES];
+#define GIVEN measured, reference, disturbance
+#else
+#define GIVEN measured, reference
+#endif
 
 int main(void) { return NAME_self_test(&controller); }
 
@@ -49,7 +55,7 @@ unsigned digest(void)
         for (int i = 0; i < UPPER_OUTPUTS; i++) {
             reference[i] = (float)((k % 2 ? -1 : 1) * (1 << k)) / 4.0F;
         }
-        sum = (31 * sum) + (uint32_t)NAME_step(&controller, measured, reference, input);
+        sum = (31 * sum) + (uint32_t)NAME_step(&controller, GIVEN, input);
         word.value = input[0];
         sum = (31 * sum) + (word.value == 0.0F ? 0 : word.bits);
     }
@@ -98,6 +104,7 @@ def cells():
         ("m3", "clang", "-O2", "hand", "dc_servo", "rpm"),
         ("m7", "gcc", "-Og", "hand", "citation_gust", "rpm-exact"),
         ("m33", "gcc", "-O2", "hand", "citation_gust", "asm"),
+        ("m4f", "gcc", "-O0", "hand", "wood_berry", "asm"),
     ]
     # Each core meets each level, with compilers and ways in turn.
     ways = list(itertools.product(("gcc", "clang"), ("hand", "cmake")))
