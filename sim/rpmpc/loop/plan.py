@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rpmpc.errors import RpmpcError
+from rpmpc.loop.run import by_heading, column_of
 from rpmpc.problem import Array, Limit, Problem
 from rpmpc.protocol import Device
 
@@ -57,18 +57,10 @@ class Plan:
         """Each signal under its heading in run.csv: `x.NAME`, `u.NAME` or `y.NAME`."""
         p = self.problem
         groups = [("x", p.states, self.states), ("u", p.inputs, self.inputs)]
-        groups += [("y", p.outputs, self.outputs)]
-        return {
-            f"{letter}.{signal.name}": values[:, i]
-            for letter, signals, values in groups
-            for i, signal in enumerate(signals)
-        }
+        return by_heading([*groups, ("y", p.outputs, self.outputs)])
 
     def __getitem__(self, heading: str) -> Array:
-        columns = self.columns()
-        if heading not in columns:
-            raise RpmpcError(f"The plan has no signal {heading!r}. It has {', '.join(columns)}.")
-        return columns[heading]
+        return column_of("plan", self.columns(), heading)
 
     def __repr__(self) -> str:
         names = ", ".join(dict.fromkeys(each.name for each in self.active)) or "none"

@@ -1,5 +1,6 @@
 """What a flight leaves behind."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -93,15 +94,23 @@ class Run:
         ]
         adjustable = tuple(Signal(limit.name) for limit in problem.adjustable)
         groups += [(side, adjustable, self.sent.limits[:, :, i]) for i, side in enumerate(SIDES)]
-        return {
-            f"{letter}.{signal.name}": values[:, i]
-            for letter, signals, values in groups
-            for i, signal in enumerate(signals)
-        }
+        return by_heading(groups)
 
     def __getitem__(self, heading: str) -> Array:
         """One signal, such as `run["y.altitude"]`."""
-        columns = self.columns()
-        if heading not in columns:
-            raise RpmpcError(f"The run has no signal {heading!r}. It has {', '.join(columns)}.")
-        return columns[heading]
+        return column_of("run", self.columns(), heading)
+
+
+def by_heading(groups: Iterable[tuple[str, Sequence[Signal], Array]]) -> dict[str, Array]:
+    """Each column of each group's array, as `PREFIX.NAME`."""
+    return {
+        f"{prefix}.{signal.name}": values[:, i]
+        for prefix, signals, values in groups
+        for i, signal in enumerate(signals)
+    }
+
+
+def column_of(noun: str, columns: dict[str, Array], heading: str) -> Array:
+    if heading not in columns:
+        raise RpmpcError(f"The {noun} has no signal {heading!r}. It has {', '.join(columns)}.")
+    return columns[heading]
