@@ -182,6 +182,7 @@ RPMPC_INLINE rpmpc_status mpc_constrain(const rpmpc_design *d, const rpmpc_memor
     for (int i = 0; i < columns; i++) {
         feature_error += rpmpc_abs(d->feature_rounding[i] * m->parameters[i]);
     }
+    error *= d->precision.strictness;
     if (d->adjustable) {
         mpc_take_limits(d, m);
     }

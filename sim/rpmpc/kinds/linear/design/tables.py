@@ -35,6 +35,7 @@ class Design:
     unit: float
     price_unit: float
     gradients: Array
+    strictness: float
     row_noise: Array
     observer: dict[str, Array]
     taps: NDArray[np.intp]
@@ -118,6 +119,19 @@ def _origin(p: Problem, parameters: Parameters) -> Array:
     return np.concatenate([parameters.origin(), measured])
 
 
+def _strictness(problem: Problem, condensed: Condensed) -> Array:
+    """For each input, the most ranges of a hard limit that its own range moves at once, or 1. The
+    plant keeps such a limit only if the input is that many times more accurate."""
+    earliest = {row.series: row for row in condensed.rows[::-1] if row.relaxable}
+    effects = [
+        np.abs(np.linalg.solve(condensed.first.T, row.over_z[: len(problem.inputs)])) / row.scale
+        for row in earliest.values()
+    ]
+    return np.asarray(
+        np.max([np.ones_like(problem.u_scale), *(x * problem.u_scale for x in effects)], axis=0)
+    )
+
+
 def tabulate(problem: Problem, parameters: Parameters, condensed: Condensed) -> Design:
     """Scale each row to unit length, so that one tolerance suits them all."""
     rows, n = condensed.rows, condensed.variables
@@ -133,6 +147,7 @@ def tabulate(problem: Problem, parameters: Parameters, condensed: Condensed) -> 
     features = screen(offsets, np.maximum(lower, -room), np.minimum(upper, room), spans)
 
     gradients = condensed.first / problem.u_scale[:, None]
+    strictness = _strictness(problem, condensed)
     firsts = {row.series: span for row, span in zip(rows[::-1], spans[::-1], strict=True)}
     soft = sum(bool(limit.soft_weight) for limit in problem.limits)
     unblocked = len(problem.moves) == problem.horizon
@@ -158,7 +173,8 @@ def tabulate(problem: Problem, parameters: Parameters, condensed: Condensed) -> 
         stage=len(problem.inputs) + soft if unblocked else 0,
         unit=min([1 / np.linalg.norm(gradients, axis=1).max(), *firsts.values()]),
         price_unit=price_unit,
-        gradients=np.where((problem.u_width == 0)[:, None], 0.0, gradients),
+        gradients=np.where((problem.u_width == 0)[:, None], 0.0, strictness[:, None] * gradients),
+        strictness=float(strictness.max()),
         row_noise=np.maximum(np.linalg.norm(features.reach, axis=1), np.abs(features.centre)),
         observer=_observer(problem),
         taps=_taps(problem),
