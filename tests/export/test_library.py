@@ -50,11 +50,11 @@ def test_the_self_test_finds_a_wrong_table(tmp_path):
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
-def test_it_holds_only_the_chosen_solver(solver):
+def test_it_holds_only_the_chosen_solver_and_asm_which_checks_it(solver):
     defined = re.findall(
         r"const rpmpc_solver rpmpc_(\w+) =", sources("citation", solver)["citation.c"]
     )
-    assert defined == [solver.replace("-", "_")]
+    assert defined == list(dict.fromkeys(["asm", solver.replace("-", "_")]))
 
 
 def test_it_gives_the_bits_that_the_emulated_chip_gave(tmp_path):

@@ -83,8 +83,12 @@ RPMPC_INLINE float basis_expand(const rpmpc_basis *basis, const float *x, int wi
         const float share = rpmpc_add_dot(0.0F, along, w);
         square += share;
         if (negligible == 0.0F || share <= -negligible) {
-            rpmpc_add_transposed(coefficients, u, w,
-                                 row + 8 < basis->count ? row + 8 : basis->count);
+            if (basis->count - row > 4) {
+                rpmpc_add_transposed(coefficients, u, w,
+                                     row + 8 < basis->count ? row + 8 : basis->count);
+            } else {
+                rpmpc_add_half_transposed(coefficients, u, w, basis->count);
+            }
         }
     }
     return -square;

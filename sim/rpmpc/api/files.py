@@ -26,7 +26,7 @@ def export_library(
 ) -> list[Path]:
     """Write the controller as a self-contained C library, as `export` does; return the paths.
 
-    The library holds one solver: `solver`, else the spec's.
+    The library holds `solver`, else the spec's, and asm, which checks its answers.
     """
     from rpmpc.actions.export import export
 

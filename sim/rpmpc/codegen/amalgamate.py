@@ -1,4 +1,4 @@
-"""firmware/lib as one piece of text, holding one solver."""
+"""firmware/lib as one piece of text, holding only what a controller needs."""
 
 import os
 import re
