@@ -5,9 +5,10 @@
 #include "../solvers/asm.h"
 #include "limits.h"
 
-#define LIMITS_NONE 1e20F           /* as in a spec, a bound this large stands for none */
-#define LIMITS_SCREEN_MARGIN 0.002F /* the most that the features err by when the screen is used   \
-                                     */
+#define LIMITS_NONE 1e20F /* as in a spec, a bound this large stands for none */
+#define LIMITS_SCREEN_MARGIN                                                                       \
+    0.002F /* the most that the features err by when the screen is used                            \
+            */
 
 /* The active-set method's warm start holds bounds, which must be finite. The others start cold. */
 RPMPC_INLINE void limits_renew_warm_start(const rpmpc_design *d, const rpmpc_memory *m, bool gone)
