@@ -105,6 +105,7 @@ def cells():
         ("m7", "gcc", "-Og", "hand", "citation_gust", "rpm-exact"),
         ("m33", "gcc", "-O2", "hand", "citation_gust", "asm"),
         ("m4f", "gcc", "-O0", "hand", "wood_berry", "asm"),
+        ("m0+", "clang", "-O0", "hand", "buck", "asm"),
     ]
     # Each core meets each level, with compilers and ways in turn.
     ways = list(itertools.product(("gcc", "clang"), ("hand", "cmake")))

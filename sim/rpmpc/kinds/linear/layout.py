@@ -9,6 +9,7 @@ from rpmpc.problem import Array
 
 INTEGERS = ("indices", "stepped")  # the arrays of `rpmpc_memory` that are not of floats
 PAIRS = ("history", "estimate", "precise_features")  # those of two-floats, by their floats
+_PRESENT = 24  # words, with room for an `rpmpc_present`
 _SPLIT = ("origin", "bias", "gain", "centre", "reach", "rows", "lower", "upper", "first")
 
 
@@ -101,7 +102,7 @@ def memory_sizes(design: Design, solvers: tuple[str, ...]) -> dict[str, int]:
     states, history = design.observer["update"].shape if p.observer else (1, 1)
     limits = 1 + 2 * len(p.inputs) + 3 * len(p.adjustable) + 4 * padded(rows)
     return {
-        **({"limits": limits} if p.adjustable else {}),
+        **({"limits": limits, "present": _PRESENT} if p.adjustable else {}),
         "previous": len(p.inputs),
         "history": 2 * history,
         "estimate": 2 * states,

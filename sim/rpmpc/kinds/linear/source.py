@@ -40,9 +40,10 @@ def write_code(design: Design, prefix: str, settings: Settings, solvers: tuple[s
         "adjusted": adjusted(design),
         "as_pair": lambda value: layout.as_pairs(np.array(value))[0].tolist(),
     }
+    types = dict.fromkeys(layout.INTEGERS, "int16_t") | {"present": "uintptr_t"}
     return Code(
         library=("mpc", *(f"solvers/{solver.replace('-', '_')}" for solver in solvers)),
-        memory={k: ("int16_t" if k in layout.INTEGERS else "float", n) for k, n in kept.items()},
+        memory={k: (types.get(k, "float"), n) for k, n in kept.items()},
         memory_bytes=layout.memory_bytes(kept),
         table_bytes=4 * sum(x.size for x in (tables | pairs).values()) + 3 * len(design.lower),
         busy_table_bytes=design.table_bytes,
