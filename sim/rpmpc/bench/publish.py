@@ -6,7 +6,7 @@ from pathlib import Path
 
 from rpmpc.bench import plots
 from rpmpc.bench.digests import digests
-from rpmpc.bench.results import Plan, Results, run
+from rpmpc.bench.results import Results, Selection, run
 from rpmpc.bench.tables import tables
 from rpmpc.common.constants import SOLVERS
 from rpmpc.common.output import check_replaceable, replace_file, staged
@@ -58,8 +58,8 @@ def _renew_docs(results: Results, folder: Path) -> None:
         print(ROOT / name)
 
 
-def _check_docs(plan: Plan) -> None:
-    if plan != Plan():
+def _check_docs(selection: Selection) -> None:
+    if selection != Selection():
         raise RpmpcError(
             "--docs needs the whole benchmark. Leave out --spec, --horizon, --solver, --part and "
             "--seed."
@@ -79,13 +79,15 @@ def wrong_answers(results: Results) -> Iterator[str]:
             yield f"{flight.solver} fails the Citation's flight at N = {flight.horizon}."
 
 
-def benchmark(plan: Plan, folder: Path, workers: int | None = None, docs: bool = False) -> None:
+def benchmark(
+    selection: Selection, folder: Path, workers: int | None = None, docs: bool = False
+) -> None:
     """Run, write the files and print the tables. A wrong answer then raises RpmpcError."""
     if docs:
-        _check_docs(plan)
+        _check_docs(selection)
     check_replaceable(folder, [_JSON, _MARKDOWN, *plots.IMAGES])
     with staged(folder) as stage:
-        results = run(plan, workers)
+        results = run(selection, workers)
         shown, compiler = tables(results).values(), _built_with(results)
         sections = [f"## {table.title}\n\n{table.markdown()}" for table in shown]
         (stage / _JSON).write_text(results.to_json(), encoding="utf-8")

@@ -28,7 +28,7 @@ GROWTH_HORIZONS = (10, 20, 50, 100)
 
 
 @dataclass(frozen=True)
-class Plan:
+class Selection:
     """What to run. Without a spec or a horizon, that is every example and Citation horizon."""
 
     parts: tuple[str, ...] = PARTS
@@ -50,7 +50,7 @@ def _chosen(flag: str, text: str, known: Sequence[str]) -> tuple[str, ...]:
     return tuple(name for name in known if name in names)
 
 
-def make_plan(spec: Spec | None, solver: str | None, part: str | None, seed: int | None) -> Plan:
+def select(spec: Spec | None, solver: str | None, part: str | None, seed: int | None) -> Selection:
     """From the task's flags; `solver` and `part` are lists with commas."""
     parts = _chosen("part", part, PARTS) if part else PARTS[:1] if spec else PARTS
     contenders = _chosen("solver", solver, CONTENDERS) if solver else CONTENDERS
@@ -63,7 +63,7 @@ def make_plan(spec: Spec | None, solver: str | None, part: str | None, seed: int
         raise RpmpcError(
             f"The part paper has no peers. Add one of {', '.join(SOLVERS)} to --solver."
         )
-    return Plan(parts, contenders, spec, SEED if seed is None else seed)
+    return Selection(parts, contenders, spec, SEED if seed is None else seed)
 
 
 @dataclass
@@ -92,41 +92,47 @@ class Results:
         return json.dumps(head | body, default=plain, indent=1) + "\n"
 
 
-def _jobs(plan: Plan) -> list[tuple[str, Callable[[], Any]]]:
+def _jobs(selection: Selection) -> list[tuple[str, Callable[[], Any]]]:
     jobs: list[tuple[str, Callable[[], Any]]] = []
     # The long parts compare the default solver with DAQP, unless the user chose others.
-    rivals = (DEFAULT_SOLVER, "daqp") if plan.contenders == CONTENDERS else plan.contenders
-    specs = plan.specs() if {"steps", "held-out"} & set(plan.parts) else []
-    if "steps" in plan.parts:
-        jobs += [("steps", partial(contest, spec, plan.contenders)) for spec in specs]
-    if "held-out" in plan.parts:
-        count = 0 if plan.spec else held_out.PLANTS
-        plants = specs + [held_out.random_plant(plan.seed, i) for i in range(count)]
-        jobs += [("held_out", partial(held_out.held_out, s, rivals, plan.seed)) for s in plants]
-    if "growth" in plan.parts:
+    rivals = (
+        (DEFAULT_SOLVER, "daqp") if selection.contenders == CONTENDERS else selection.contenders
+    )
+    specs = selection.specs() if {"steps", "held-out"} & set(selection.parts) else []
+    if "steps" in selection.parts:
+        jobs += [("steps", partial(contest, spec, selection.contenders)) for spec in specs]
+    if "held-out" in selection.parts:
+        count = 0 if selection.spec else held_out.PLANTS
+        plants = specs + [held_out.random_plant(selection.seed, i) for i in range(count)]
+        jobs += [
+            ("held_out", partial(held_out.held_out, s, rivals, selection.seed)) for s in plants
+        ]
+    if "growth" in selection.parts:
         jobs += [("growth", partial(contest, load("citation", n), rivals)) for n in GROWTH_HORIZONS]
-    solvers = [s for s in dict.fromkeys([*paper.THREE_SOLVERS, *SOLVERS]) if s in plan.contenders]
-    if "paper" in plan.parts and solvers:
+    solvers = [
+        s for s in dict.fromkeys([*paper.THREE_SOLVERS, *SOLVERS]) if s in selection.contenders
+    ]
+    if "paper" in selection.parts and solvers:
         jobs += [("paper", partial(paper.at_horizon, n, solvers)) for n in paper.HORIZONS]
     return jobs
 
 
-def _fetch_peers(plan: Plan) -> None:
+def _fetch_peers(selection: Selection) -> None:
     """Before any work, so that a peer that cannot be had fails at once."""
-    if plan.parts != ("paper",) and set(plan.contenders) & set(PEERS):
+    if selection.parts != ("paper",) and set(selection.contenders) & set(PEERS):
         require_gcc()
-        if "daqp" in plan.contenders:
+        if "daqp" in selection.contenders:
             fetch.daqp_sources()
-        if "osqp" in plan.contenders:
+        if "osqp" in selection.contenders:
             fetch.osqp_module()
 
 
-def run(plan: Plan, workers: int | None = None) -> Results:
-    results = Results(cross_compiler().version, plan.seed)
-    _fetch_peers(plan)
-    if "growth" in plan.parts:  # first, while nothing else runs
+def run(selection: Selection, workers: int | None = None) -> Results:
+    results = Results(cross_compiler().version, selection.seed)
+    _fetch_peers(selection)
+    if "growth" in selection.parts:  # first, while nothing else runs
         results.build_times = build_times(GROWTH_HORIZONS[0], GROWTH_HORIZONS[-1])
-    jobs = _jobs(plan)
+    jobs = _jobs(selection)
     pool = joblib.Parallel(min(workers or joblib.cpu_count(), len(jobs)), return_as="generator")
     with progress_bar("bench", len(jobs)) as advance:
         answers = pool(joblib.delayed(job)() for _, job in jobs)

@@ -40,11 +40,11 @@ def bench(
 ) -> None:
     """Count instructions beside DAQP and OSQP, and repeat the paper's experiments."""
     from rpmpc.bench.publish import benchmark
-    from rpmpc.bench.results import make_plan
+    from rpmpc.bench.results import select
 
     chosen = read_spec(spec, horizon) if spec or horizon else None
-    plan = make_plan(chosen, solver, part, whole_number("seed", seed, least=0))
-    benchmark(plan, Path(out).expanduser(), whole_number("jobs", jobs), docs)
+    selection = select(chosen, solver, part, whole_number("seed", seed, least=0))
+    benchmark(selection, Path(out).expanduser(), whole_number("jobs", jobs), docs)
 
 
 @task(
