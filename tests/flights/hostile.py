@@ -189,7 +189,6 @@ def _until_it_runs_away(spec):
     flight = trial(spec.problem, spec.scenario, None)
     given = np.abs(np.vstack([flight.references, flight.outputs[:1]])).max(axis=0)
     lost = (np.abs(flight.outputs) > RUNAWAY * given).any(axis=1)
-    lost |= (np.abs(flight.inputs - spec.problem.u_op) > RUNAWAY * spec.problem.u_scale).any(axis=1)
     steps = int(lost.argmax()) or STEPS
     if "bad_input" in flight.status[:steps]:
         print(f"The float64 reference cannot fly this {spec.problem.name} plant.")

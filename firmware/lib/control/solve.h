@@ -137,6 +137,11 @@ RPMPC_INLINE rpmpc_status mpc_solve_precisely(const rpmpc_design *d, const rpmpc
             status == RPMPC_OPTIMAL) {
             status = RPMPC_INACCURATE;
         }
+        /* An input that its range holds is clipped onto that limit. */
+        const int held = z != NULL ? rpmpc_asm_position(ldp, d->precision.range_rows[i]) : -1;
+        if (held >= 0 && status == RPMPC_OPTIMAL) {
+            wanted[i] = -ldp->reals[RPMPC_ASM_SIGNS + held] * FLT_MAX;
+        }
     }
     return status;
 }

@@ -18,6 +18,16 @@ enum { RPMPC_ASM_GROWTH, RPMPC_ASM_INVERSE_SQUARE, RPMPC_ASM_SIGNS };
 /* Call this when the rows' bounds have changed, to keep the warm start. */
 RPMPC_PRIVATE void rpmpc_asm_renew_bounds(rpmpc_ldp *ldp);
 
+/* Where a row is in the list, or -1. */
+RPMPC_INLINE int rpmpc_asm_position(const rpmpc_ldp *ldp, int row)
+{
+    int position = ldp->indices[RPMPC_ASM_COUNT] - 1;
+    while (position >= 0 && ldp->indices[RPMPC_ASM_ACTIVE + position] != row) {
+        position--;
+    }
+    return position;
+}
+
 /* Lists the rows that have a force, which is positive at an upper bound. NULL lists none. */
 RPMPC_INLINE void rpmpc_asm_start_from(const rpmpc_ldp *ldp, const float *forces)
 {

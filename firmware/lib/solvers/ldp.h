@@ -36,11 +36,12 @@ typedef struct {
  * float32 took from the one of that name. */
 typedef struct {
     int inputs;
-    const float *gradients; /* of each input over its range; row by row, inputs x inputs */
-    float steepest;         /* the greatest length among them */
-    float strictness;       /* the most by which a narrow limit has lengthened one */
-    const float *row_noise; /* an offset's error, for each unit of error in the features */
-    float price_unit;       /* the range of a limit whose price is 1 */
+    const float *gradients;    /* of each input over its range; row by row, inputs x inputs */
+    float steepest;            /* the greatest length among them */
+    float strictness;          /* the most by which a narrow limit has lengthened one */
+    const int16_t *range_rows; /* of each input at this sample, or -1 */
+    const float *row_noise;    /* an offset's error, for each unit of error in the features */
+    float price_unit;          /* the range of a limit whose price is 1 */
     int features;
     const float *centre;
     const float *centre_low;

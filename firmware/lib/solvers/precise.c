@@ -12,6 +12,8 @@
  * makes the method cycle. So after this many rounds at one price, each raises the noise. */
 #define PRECISE_PATIENCE 2
 #define PRECISE_MOST_NOISE 1e-9F
+/* An input that its range holds with this many times its row's error is on that limit exactly. */
+#define PRECISE_FIRM 1e3F
 /* Violations up to this share of the limits' ranges, in all, are the rounding of a state that
  * rides a limit, and the step is still called optimal. */
 #define PRECISE_GRAZE 1e-5F
@@ -234,6 +236,7 @@ static rpmpc_status precise_judge(precise_state *s, precise_evidence evidence)
     }
     const rpmpc_precision *precision = s->ldp->precision;
     const int inputs = precision->inputs;
+    s->ldp->indices[RPMPC_ASM_COUNT] = (int16_t)s->basis.count;
     s->basis.width = s->basis.width > inputs ? s->basis.width : inputs;
     for (int i = 0; i < inputs; i++) {
         if (!rpmpc_has_time(s->ldp)) {
@@ -245,8 +248,10 @@ static rpmpc_status precise_judge(precise_state *s, precise_evidence evidence)
         }
         const float size = precise_length(s->part, inputs);
         const float rest = precise_project(&s->basis, s->part, s->coefficients, size).length;
-        if (!(rpmpc_fma(rest, evidence.noise, precise_combined_error(s)) <=
-              s->ldp->allowed_error)) {
+        const float error = rpmpc_fma(rest, evidence.noise, precise_combined_error(s));
+        const int held = rpmpc_asm_position(s->ldp, precision->range_rows[i]);
+        const bool firm = held >= 0 && s->multipliers[held].high * size > PRECISE_FIRM * error;
+        if (!(error <= s->ldp->allowed_error) && !firm) {
             return RPMPC_INACCURATE;
         }
     }

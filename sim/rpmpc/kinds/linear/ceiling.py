@@ -84,7 +84,7 @@ class _Counts:
         d, n, m = self.design, self.n, self.m
         rows, parameters = map(int, d.gain.shape)
         features = CALL * parameters + rows * (PAIR * parameters + CALL) + self.evaluate
-        end = 2 * CALL * (1 + len(d.problem.inputs)) ** 2 + 20 * n
+        end = 2 * CALL * (1 + len(d.problem.inputs)) ** 2 + 20 * n * (1 + len(d.problem.inputs))
         start = features + _product(m, d.features) + self.evaluate + 40 * m + 30 * n + 4 * CALL
         if not m:
             return start + end

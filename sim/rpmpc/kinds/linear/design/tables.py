@@ -45,6 +45,11 @@ class Design:
         return int(self.reach.shape[1])
 
     @property
+    def range_rows(self) -> list[int]:
+        first = {row.series: i for i, row in enumerate(self.condensed.rows) if row.stage == 0}
+        return [first.get(-2 * i - 1, -1) for i in range(len(self.problem.inputs))]
+
+    @property
     def steepest(self) -> float:
         return float(np.linalg.norm(self.gradients, axis=1).max())
 
