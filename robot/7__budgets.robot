@@ -41,6 +41,12 @@ Oscillating Masses
 Quadrotor
     [Tags]    examples
     quadrotor
+Buck Converter
+    [Tags]    examples
+    buck
+Wood-Berry Column
+    [Tags]    examples
+    wood_berry
 The Spec Under Test
     [Documentation]    The Citation with a horizon of 10, unless another spec is given.
     ${NONE}

@@ -58,7 +58,7 @@ jobs:
           cache-dependency-path: constraints.txt
       - run: ./inv doctor
       - run: ./inv build emulate
-      - run: ./inv init cart
+      - run: ./inv init --folder cart
       - run: ./inv campaign --spec cart/spec.toml --runs 50 --target host
       - run: ./inv export --spec cart/spec.toml --out cart/c
       - run: ./inv robot --exclude examples

@@ -92,4 +92,4 @@ def test_the_library_is_written_with_the_chosen_solver(tmp_path):
     paths = rpmpc.export_library(TANK, str(tmp_path), solver="ipm")
     source = "".join(path.read_text(encoding="utf-8") for path in paths)
     assert "rpmpc_ipm" in source
-    assert "rpmpc_asm" not in source
+    assert "rpmpc_penalty_solve" not in source

@@ -75,7 +75,8 @@ def test_the_files_do_not_depend_on_the_number_of_workers(flown, tmp_path):
 
 def test_the_page_has_the_verdict_first_and_fetches_nothing(flown):
     page, summary = Page(flown / "report.html"), read_summary(flown)
-    assert page.texts[0] == "Passed"
+    assert summary["passed"] and summary["runs_outside"]  # gusts take the pitch past its limit
+    assert page.texts[0] == "Caution"
     assert {summary["fingerprint"], summary["firmware"]["build_id"]} <= set(page.texts)
     assert page.tags.count("svg") == 2 and "script" not in page.tags
     assert all(address.startswith(("#", "data:")) for address in page.addresses)

@@ -34,8 +34,8 @@ def test_each_call_names_a_task_and_its_flags(path):
     assert calls(path)
     for words in calls(path):
         words = ["--no-flash" if word == "$FLASH" else word for word in words]
-        (parsed,) = Parser(namespace.to_contexts()).parse_argv(words)
-        assert parsed.name == words[0]
+        parsed = Parser(namespace.to_contexts()).parse_argv(words)
+        assert [task.name for task in parsed] == [x for x in words[:2] if x in namespace.task_names]
     if "workflows" in path.parts:
         assert yaml.safe_load(path.read_text())["permissions"] == {"contents": "read"}
 
