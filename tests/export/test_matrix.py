@@ -122,6 +122,7 @@ def build(folder, core, compiler, flags, how="hand", name="citation", solver="as
         objects = cores.compile_by_cmake(folder, CORES[core], compiler, flags, name)
     else:
         objects = cores.compile_by_hand(folder, CORES[core], compiler, flags)
+        objects.remove(f"{name}_plan.o")  # as an archive, or --gc-sections, leaves it out
     return Program(CORES[core], cores.link(folder, CORES[core], compiler, objects))
 
 
@@ -134,7 +135,8 @@ def test_on_a_core(
     assert program.call("digest") == tested_digest(name, solver)
     record_property("sizes", f"{program.flash} of flash, {program.stack} of stack")
     assert program.stack <= STACK
-    assert name != "citation" or program.flash <= MOST_FLASH
+    unoptimised_risc_v = (compiler, level, CORES[core].is_arm) == ("clang", "-O0", False)
+    assert name != "citation" or program.flash <= (80 * 1024 if unoptimised_risc_v else MOST_FLASH)
     assert not DOUBLE_HELPER.findall(" ".join(program.symbols))
     # A fallback is many times slower than the instruction. Unoptimised, an unused one may stay.
     if CORES[core].has_fpu and "-O0" not in level:

@@ -24,12 +24,12 @@ MUTANTS = {
         r"Step \d+: elevator moved by .* over its slew limit of 0.262",
     ),
     "no lower limit on the input": (
-        ("lib/**/*.[ch]", r"rpmpc_max\(value, d->input_lower\[i\]\)", "value"),
+        ("lib/**/*.[ch]", r"rpmpc_max\(value, d->adjustable .* d->input_lower\[i\]\)", "value"),
         ("flight trouble", "*Cap Of 1*"),
         r"Step \d+: elevator is .* outside its range of -0.262 to 0.262",
     ),
     "NaN passes for a measurement": (
-        ("lib/**/*.[ch]", r"!\(error < 1.0F\)", "error >= 1.0F"),
+        ("lib/**/*.[ch]", r"!\(error < MPC_HOPELESS\)", "error >= MPC_HOPELESS"),
         ("flight trouble", "*Not Finite*"),
         r"Step 2: the status is \w+, not bad_input",
     ),
@@ -69,7 +69,7 @@ MUTANTS = {
     "a fault is reported with the caller's address": (
         ("boards/nucleo_f746zg/reset.c", r"fault = \{pc, lr", "fault = {lr, pc"),
         ("faults", "Fault*"),
-        r"The fault is in \w+ near 0x0800\w+, not in board_provoke_fault",
+        r"The fault is in [\w ]+ near 0x0800\w+, not in board_provoke_fault",
     ),
     "the watchdog is never started": (
         ("boards/nucleo_f746zg/watchdog.c", r"IWDG_KR = IWDG_KR_START;", ""),
@@ -94,10 +94,12 @@ def run_mutant(rpmpc, tmp_path, mutation, *words):
 def test_a_mutant_is_caught_and_leaves_evidence(rpmpc, tmp_path, monkeypatch, name):
     mutation, (suite, test), symptom = MUTANTS[name]
     if "watchdog" in name:  # a second of the chip's time, where the host would wait for 45
-        monkeypatch.setattr(
-            "rpmpc.protocol.Device.provoke_hang",
-            lambda device: device.request("provoke_hang", work=1 - device.session.patience),
-        )
+
+        def impatient(device):
+            monkeypatch.setattr(device.session, "patience", 1.0)
+            device.request("provoke_hang")
+
+        monkeypatch.setattr("rpmpc.protocol.Device.provoke_hang", impatient)
     done = run_mutant(rpmpc, tmp_path, mutation, "--suite", suite, "--test", test)
     assert done.code == 1 and "Traceback" not in done.err
     assert re.search(symptom, "\n".join(test.message for test in done.tests.values()))
