@@ -46,6 +46,15 @@ RPMPC_INLINE rpmpc_two rpmpc_two_accumulate(rpmpc_two sum, rpmpc_two a, rpmpc_tw
     return rpmpc_two_of(total.high, sum.low + (total.low + small));
 }
 
+/* Float by float: for a whole struct, GCC may call memcpy on a Cortex-M0. */
+RPMPC_INLINE void rpmpc_two_copy(rpmpc_two *to, const rpmpc_two *from, int count)
+{
+    for (int j = 0; j < count; j++) {
+        to[j].high = from[j].high;
+        to[j].low = from[j].low;
+    }
+}
+
 /* The rest return normalised numbers. */
 
 RPMPC_PRIVATE rpmpc_two rpmpc_two_add(rpmpc_two a, rpmpc_two b);

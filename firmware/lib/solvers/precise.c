@@ -91,7 +91,7 @@ static bool precise_close_gaps(precise_state *s)
 }
 
 /* Forms z and the multipliers from the active and given-up rows alone. */
-static precise_evidence precise_form(precise_state *s)
+static void precise_form(precise_state *s, precise_evidence *evidence)
 {
     precise_basis *b = &s->basis;
     const int n = s->ldp->rows->variables;
@@ -101,13 +101,13 @@ static precise_evidence precise_form(precise_state *s)
     for (int pass = 0; pass < PRECISE_PASSES && !closed; pass++) {
         closed = precise_close_gaps(s);
     }
-    for (int j = 0; j < n; j++) {
-        s->part[j] = s->z[j];
-    }
+    rpmpc_two_copy(s->part, s->z, n);
     const precise_split z = precise_project(b, s->part, s->multipliers, precise_length(s->z, n));
-    precise_evidence evidence = {closed, true, z.noise + z.length, 0.0F};
-    precise_add_forces(s, &evidence);
-    return evidence;
+    evidence->is_closed = closed;
+    evidence->is_least = true;
+    evidence->noise = z.noise + z.length;
+    evidence->violation_error = 0.0F;
+    precise_add_forces(s, evidence);
 }
 
 /* Forms the point, and drops rows until every multiplier is between zero and its price. To drop a
@@ -118,7 +118,7 @@ static rpmpc_status precise_settle(precise_state *s, precise_evidence *evidence)
         if (!rpmpc_has_time(s->ldp)) {
             return RPMPC_BUDGET;
         }
-        *evidence = precise_form(s);
+        precise_form(s, evidence);
         float worst = evidence->noise;
         int position = -1;
         for (int i = 0; i < s->basis.count; i++) {
@@ -216,7 +216,7 @@ static rpmpc_status precise_iterate(precise_state *s, precise_evidence *evidence
 }
 
 /* The status of a finished solve, by the bound of error_bound.h at this precision. */
-static rpmpc_status precise_judge(precise_state *s, precise_evidence evidence)
+static rpmpc_status precise_judge(precise_state *s, const precise_evidence *evidence)
 {
     const rpmpc_rows *rows = s->ldp->rows;
     float violation = 0.0F;
@@ -227,8 +227,8 @@ static rpmpc_status precise_judge(precise_state *s, precise_evidence evidence)
         }
     }
     const float graze = PRECISE_GRAZE * s->ldp->precision->price_unit;
-    if (!evidence.is_closed ||
-        evidence.violation_error > rpmpc_fma(PRECISE_KNOWN, violation, graze)) {
+    if (!evidence->is_closed ||
+        evidence->violation_error > rpmpc_fma(PRECISE_KNOWN, violation, graze)) {
         return RPMPC_INACCURATE;
     }
     if (violation > graze) {
@@ -248,7 +248,7 @@ static rpmpc_status precise_judge(precise_state *s, precise_evidence evidence)
         }
         const float size = precise_length(s->part, inputs);
         const float rest = precise_project(&s->basis, s->part, s->coefficients, size).length;
-        const float error = rpmpc_fma(rest, evidence.noise, precise_combined_error(s));
+        const float error = rpmpc_fma(rest, evidence->noise, precise_combined_error(s));
         const int held = rpmpc_asm_position(s->ldp, precision->range_rows[i]);
         const bool firm = held >= 0 && s->multipliers[held].high * size > PRECISE_FIRM * error;
         if (!(error <= s->ldp->allowed_error) && !firm) {
@@ -344,11 +344,11 @@ RPMPC_PRIVATE rpmpc_status rpmpc_precise_solve(rpmpc_ldp *ldp, const rpmpc_two *
      */
     const float price = ldp->price;
     for (int listed = ldp->indices[RPMPC_ASM_COUNT];; listed = 0) {
-        precise_evidence evidence = {false, false, 0.0F, 0.0F};
+        precise_evidence evidence; /* precise_iterate fills it before it succeeds */
         ldp->price = price;
         status = precise_start(&s, listed, status == RPMPC_RELAXED);
         status = status == RPMPC_OPTIMAL ? precise_iterate(&s, &evidence) : status;
-        status = status == RPMPC_OPTIMAL ? precise_judge(&s, evidence) : status;
+        status = status == RPMPC_OPTIMAL ? precise_judge(&s, &evidence) : status;
         if (status != RPMPC_INACCURATE || listed == 0) {
             break;
         }

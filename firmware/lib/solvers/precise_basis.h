@@ -114,9 +114,7 @@ static bool precise_append(precise_basis *b, int row, float sign, const rpmpc_tw
     }
     const int last = b->count++;
     rpmpc_two *q = precise_q(b, last);
-    for (int j = 0; j < b->rows->variables; j++) {
-        q[j] = part[j];
-    }
+    rpmpc_two_copy(q, part, b->rows->variables);
     b->active[last] = (int16_t)row;
     b->signs[last] = sign;
     b->squares[last] = rpmpc_two_dot(q, q, b->width);

@@ -74,9 +74,8 @@ static void precise_drop(precise_state *s, int position, bool priced)
         precise_turn(s, s->basis.active[position], s->basis.signs[position]);
     }
     precise_remove(&s->basis, position, s->freed);
-    for (int i = position; i < s->basis.count; i++) {
-        s->multipliers[i] = s->multipliers[i + 1];
-    }
+    rpmpc_two_copy(s->multipliers + position, s->multipliers + position + 1,
+                   s->basis.count - position);
 }
 
 /* The longest step along the entering part, and what ends it. */
@@ -97,14 +96,21 @@ static void precise_shorten(precise_step *step, rpmpc_two room, rpmpc_two rate, 
         room.high > 0.0F ? rpmpc_two_divide(room, rate) : rpmpc_two_of(0.0F, 0.0F);
     if (length.high < step->length.high ||
         (length.high == step->length.high && length.low < step->length.low)) {
-        *step = RPMPC_MAKE(precise_step, length, position, priced);
+        step->length.high = length.high;
+        step->length.low = length.low;
+        step->position = position;
+        step->priced = priced;
     }
 }
 
 static precise_step precise_longest_step(const precise_state *s, int row, rpmpc_two multiplier,
                                          rpmpc_two violation, float length)
 {
-    precise_step step = {{RPMPC_INFINITY, 0.0F}, -1, false};
+    precise_step step;
+    step.length.high = RPMPC_INFINITY;
+    step.length.low = 0.0F;
+    step.position = -1;
+    step.priced = false;
     if (length > 0.0F) {
         precise_shorten(&step, violation, rpmpc_two_dot(s->part, s->part, s->basis.width), -1,
                         false);
@@ -164,7 +170,7 @@ static rpmpc_status precise_enter(precise_state *s, int row, float sign)
             precise_turn(s, row, sign);
             return RPMPC_OPTIMAL;
         } else {
-            s->multipliers[s->basis.count] = multiplier;
+            rpmpc_two_copy(s->multipliers + s->basis.count, &multiplier, 1);
             return precise_append(&s->basis, row, sign, s->part) ? RPMPC_OPTIMAL : RPMPC_INACCURATE;
         }
     }
