@@ -12,7 +12,7 @@ from invoke import Context, Exit, Program
 
 import rpmpc
 from report.reading import NAMES, Page, read_csv
-from rpmpc.campaign import recipe as planning
+from rpmpc.campaign import recipe
 from rpmpc.campaign.batch import settling_time
 from rpmpc.campaign.draw import draw
 from rpmpc.campaign.ranges import ranges_of
@@ -20,6 +20,7 @@ from rpmpc.campaign.recipe import make_recipe
 from rpmpc.campaign.search import climb, search_box
 from rpmpc.common.constants import SOLVERS, Settings
 from rpmpc.common.paths import EXAMPLES, FIRMWARE
+from rpmpc.connection import connect
 from rpmpc.kinds.linear.ceiling import ceiling
 from rpmpc.targets.bridge import PtyBridge
 from rpmpc.targets.unicorn import UnicornTarget
@@ -112,16 +113,16 @@ def test_renode_gives_the_same_rows(flown, tmp_path):
 @pytest.mark.long
 def test_wrong_firmware_fails_with_commands_that_fail_too(tmp_path, monkeypatch):
     source = shutil.copytree(FIRMWARE, tmp_path / "firmware")
-    step = source / "lib" / "mpc.h"
-    step.write_text(step.read_text().replace("m->z[j], value);\n        }\n        wanted", BROKEN))
-    monkeypatch.setattr(planning, "connect", partial(planning.connect, source=source))
+    step = source / "lib" / "control" / "solve.h"
+    step.write_text(step.read_text().replace("m->z[j], wanted[i]", "0.99F * m->z[j], wanted[i]"))
+    monkeypatch.setattr(recipe, "prepare", partial(recipe.prepare, source=source))
     with pytest.raises(Exit, match=r"4 of 4 runs are wrong\. Run 0, Step \d+: called") as failure:
         campaign(Context(), runs="4", probes="8", jobs="1", out=tmp_path / "out")
     assert "--run=0" in failure.value.message and "failed_step.json" in failure.value.message
     assert Page(tmp_path / "out" / "report.html").texts[0] == "Failed"
     assert "accuracy" in read_csv(tmp_path / "out" / "runs.csv")[0]["failure_kinds"]
 
-    monkeypatch.setattr("rpmpc.actions.emulate.connect", planning.connect)
+    monkeypatch.setattr("rpmpc.actions.emulate.connect", partial(connect, source=source))
     for command in commands(tmp_path / "out")[3:5]:
         with pytest.raises(SystemExit):
             run_command(command, "--target=unicorn", "--out", tmp_path / "again")
@@ -130,9 +131,6 @@ def test_wrong_firmware_fails_with_commands_that_fail_too(tmp_path, monkeypatch)
     monkeypatch.undo()
     campaign(Context(), runs="1", probes="0", jobs="1", out=tmp_path / "out")
     assert not list((tmp_path / "out").glob("*_step.json"))
-
-
-BROKEN = "0.99F * m->z[j], value);\n        }\n        wanted"
 
 
 @pytest.mark.long

@@ -103,29 +103,27 @@ static void precise_shorten(precise_step *step, rpmpc_two room, rpmpc_two rate, 
     }
 }
 
-static precise_step precise_longest_step(const precise_state *s, int row, rpmpc_two multiplier,
-                                         rpmpc_two violation, float length)
+static void precise_longest_step(const precise_state *s, int row, rpmpc_two multiplier,
+                                 rpmpc_two violation, float length, precise_step *step)
 {
-    precise_step step;
-    step.length.high = RPMPC_INFINITY;
-    step.length.low = 0.0F;
-    step.position = -1;
-    step.priced = false;
+    step->length.high = RPMPC_INFINITY;
+    step->length.low = 0.0F;
+    step->position = -1;
+    step->priced = false;
     if (length > 0.0F) {
-        precise_shorten(&step, violation, rpmpc_two_dot(s->part, s->part, s->basis.width), -1,
+        precise_shorten(step, violation, rpmpc_two_dot(s->part, s->part, s->basis.width), -1,
                         false);
     }
-    precise_shorten(&step, precise_room(s, row, multiplier), rpmpc_two_of(1.0F, 0.0F), -1, true);
+    precise_shorten(step, precise_room(s, row, multiplier), rpmpc_two_of(1.0F, 0.0F), -1, true);
     for (int i = 0; i < s->basis.count; i++) {
         const rpmpc_two fall = s->coefficients[i];
         if (fall.high > 0.0F) {
-            precise_shorten(&step, s->multipliers[i], fall, i, false);
+            precise_shorten(step, s->multipliers[i], fall, i, false);
         } else if (fall.high < 0.0F) {
-            precise_shorten(&step, precise_room(s, s->basis.active[i], s->multipliers[i]),
+            precise_shorten(step, precise_room(s, s->basis.active[i], s->multipliers[i]),
                             rpmpc_two_signed(-1.0F, fall), i, true);
         }
     }
-    return step;
 }
 
 /* The rounding error in the combination of the active rows' values that s->coefficients gives. */
@@ -156,7 +154,8 @@ static rpmpc_status precise_enter(precise_state *s, int row, float sign)
             s->excused[row] = 2.0F * rpmpc_max(violation.high, s->excused[row]);
             return RPMPC_OPTIMAL;
         }
-        const precise_step step = precise_longest_step(s, row, multiplier, violation, length);
+        precise_step step;
+        precise_longest_step(s, row, multiplier, violation, length, &step);
         if (!(step.length.high < RPMPC_INFINITY)) {
             return RPMPC_INACCURATE;
         }
