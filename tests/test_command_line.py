@@ -144,6 +144,7 @@ def newest(folder):
     return max((path for path in folder.iterdir() if path.is_file()), key=os.path.getmtime).name
 
 
+@pytest.mark.long
 def test_clean_deletes_all_that_rpmpc_made_and_nothing_else(rpmpc, tmp_path, monkeypatch):
     problem = load("citation", 5).problem
     monkeypatch.delenv("RPMPC_BUILD_DIR")

@@ -81,6 +81,7 @@ def test_a_folder_is_claimed_once_and_keeps_no_trace(tmp_path):
     assert not any(first.iterdir())
 
 
+@pytest.mark.long
 def test_the_host_board_flies_as_the_chip_does_and_survives_a_hang_and_a_fault():
     spec = load("citation")
     flight = (spec.problem, spec.scenario, spec.settings)

@@ -166,7 +166,9 @@ def test_wood_berry_from_python_control_is_the_example_and_leaves_no_offset():
     for problem in (made, spec.problem):
         assert step_responses(problem, 40) == pytest.approx(gains * (1 - np.exp(-since / minutes)))
         assert [x.name for x in problem.measurements] == ["top", "bottom"]
-    assert fly_ideal(spec.problem, spec.scenario).outputs[-1] == pytest.approx([0.75, 0], abs=0.01)
+    outputs = fly_ideal(spec.problem, spec.scenario).outputs
+    assert outputs[104] == pytest.approx([0.75, 0], abs=0.01)  # after the feed has changed
+    assert outputs[-1] == pytest.approx([-0.5, 0], abs=0.01)  # and the steam has sagged
 
 
 def test_a_single_function_with_a_dead_time_gets_an_observer_too():
