@@ -8,10 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import jinja2
-
 from rpmpc.actions.export import export_sources
-from rpmpc.common.c_text import c_floats
+from rpmpc.common.c_templates import render_c
 from rpmpc.common.paths import FIRMWARE, build_dir
 from rpmpc.errors import RpmpcError
 from rpmpc.spec import Spec
@@ -20,15 +18,6 @@ from rpmpc.toolchain.compilers import run
 from rpmpc.toolchain.objects import GENERATED, Sources, compile_all, digest
 
 TEMPLATES = Path(__file__).with_name("templates")
-
-_JINJA = jinja2.Environment(
-    loader=jinja2.FileSystemLoader(TEMPLATES),
-    undefined=jinja2.StrictUndefined,
-    trim_blocks=True,
-    lstrip_blocks=True,
-    keep_trailing_newline=True,
-)
-_JINJA.filters["c_floats"] = c_floats
 
 
 class TooBig(RpmpcError):
@@ -47,7 +36,7 @@ class Contender:
 
 
 def render(template: str, **values: Any) -> bytes:
-    return _JINJA.get_template(f"{template}.jinja").render(values).encode()
+    return render_c(TEMPLATES / f"{template}.jinja", values).encode()
 
 
 def ours(spec: Spec, solver: str) -> Contender:
